@@ -1,0 +1,71 @@
+"""Overflow probabilities of queues, far below the reach of plain simulation.
+
+Build a queue, ask it a question, and name the method that should answer:
+
+>>> import rarequeue as rq
+>>> mux = rq.Multiplexer(3 * rq.OnOff(p01=0.1, p10=0.3), capacity=1)
+>>> mux.loss(200)
+Probability(5.93e-18, Exact)
+>>> f"{mux.loss(200, rq.Importance(rel_error=0.01, rng=1)):.0e}"
+'6e-18'
+"""
+
+from rarequeue.distributions import (
+    Deterministic,
+    Discrete,
+    Distribution,
+    Erlang,
+    Exponential,
+    Gamma,
+    HyperExponential,
+    Uniform,
+)
+from rarequeue.engine.replicate import SimulationWarning
+from rarequeue.methods import Asymptotic, Crude, Exact, Hybrid, Importance
+from rarequeue.probability import Probability
+from rarequeue.queues.cell_queue import CellQueue
+from rarequeue.queues.gigi1 import GIGI1
+from rarequeue.queues.multiclass import MulticlassQueue
+from rarequeue.queues.multiplexer import Multiplexer
+from rarequeue.queues.periodic import PeriodicMultiplexer
+from rarequeue.sources import (
+    IBP,
+    MMBP,
+    MMPP,
+    OnOff,
+    Poisson,
+    Source,
+    Superposition,
+    SwitchedPoisson,
+)
+
+__all__ = [
+    "GIGI1",
+    "IBP",
+    "MMBP",
+    "MMPP",
+    "Asymptotic",
+    "CellQueue",
+    "Crude",
+    "Deterministic",
+    "Discrete",
+    "Distribution",
+    "Erlang",
+    "Exact",
+    "Exponential",
+    "Gamma",
+    "Hybrid",
+    "HyperExponential",
+    "Importance",
+    "MulticlassQueue",
+    "Multiplexer",
+    "OnOff",
+    "PeriodicMultiplexer",
+    "Poisson",
+    "Probability",
+    "SimulationWarning",
+    "Source",
+    "Superposition",
+    "SwitchedPoisson",
+    "Uniform",
+]

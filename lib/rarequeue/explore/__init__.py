@@ -1,0 +1,13 @@
+"""The book's figures, tables and sliders. Only this package imports matplotlib or ipywidgets.
+
+Its notebook tools come with the ``book`` extra.
+"""
+
+from rarequeue.explore._curves import Axis, Curve, Frame, style
+from rarequeue.explore._explorer import Explorer, Slider
+from rarequeue.explore._page import axes, show, table
+from rarequeue.explore._sketch import Sketch
+
+__all__ = [
+    "Axis", "Curve", "Explorer", "Frame", "Sketch", "Slider", "axes", "show", "style", "table",
+]  # fmt: skip

@@ -1,0 +1,87 @@
+"""Figures with captions, and tables, that look the same in JupyterLab, on the web and in print."""
+
+import io
+import re
+from base64 import b64encode
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from rarequeue.explore._curves import RC
+from rarequeue.probability import Probability
+
+_DPI, _CSS_DPI = 200, 110
+
+
+def axes(height: float = 3.5, **settings: Any) -> Axes:
+    """A new figure in the book's style. Keywords go to ``Axes.set``, as in ``xlabel="slot"``."""
+    plt.rcParams.update(RC)
+    ax = plt.subplots(figsize=(5.6, height))[1]
+    ax.set(**settings)
+    return ax
+
+
+def picture(figure: Figure, alt: str) -> tuple[dict[str, Any], dict[str, Any]]:
+    """A mime bundle and its metadata."""
+    with io.BytesIO() as png:
+        figure.savefig(png, format="png", dpi=_DPI)
+        data = {"image/png": b64encode(png.getvalue()).decode(), "text/plain": alt}
+    return data, {"image/png": {"width": round(figure.get_figwidth() * _CSS_DPI), "alt": alt}}
+
+
+def _display(data: dict[str, Any], metadata: dict[str, Any] | None = None) -> None:
+    from IPython.display import publish_display_data
+
+    publish_display_data(data, metadata)  # type: ignore[no-untyped-call]
+
+
+def show(caption: str) -> None:
+    """Show the current figure, with a caption below it. The caption may hold Markdown."""
+    caption, figure = " ".join(caption.split()), plt.gcf()
+    _display(*picture(figure, caption))
+    _display({"text/markdown": f"*{caption}*", "text/plain": caption})
+    plt.close(figure)
+
+
+def _number(value: float, digits: int) -> str:
+    if np.isnan(value):
+        return "–"
+    if value and not 1e-3 <= abs(value) < 1e5:
+        return re.sub(r"e\+?(-?)0*", r"e\1", f"{value:.{digits - 1}e}").replace("-", "−")
+    text = f"{value:,.0f}" if abs(value) >= 10 ** (digits - 1) else f"{value:#.{digits}g}"
+    return text.replace("-", "−") if value else "0"
+
+
+def _cells(column: Any, digits: int) -> list[str]:
+    if isinstance(column, Probability):
+        cells = []
+        for value, low, high in zip(
+            *map(np.ravel, (column.value, *column.interval())), strict=True
+        ):
+            if not high > low:
+                cells.append(_number(value, digits))
+            elif value:
+                share = 100 * (high - low) / (2 * value)
+                cells.append(f"{_number(value, digits)}\xa0±{share:.{int(share < 10)}f}%")
+            else:
+                cells.append("no hits")
+        return cells
+    return [
+        _cells(item, digits)[0] if isinstance(item, Probability)
+        else f"{item:,}" if isinstance(item, int | np.integer)
+        else item if isinstance(item, str)
+        else _number(float(item), digits)
+        for item in column
+    ]  # fmt: skip
+
+
+def table(columns: Mapping[str, Iterable[Any] | Probability], digits: int = 3) -> None:
+    """Show named columns as a table. A simulated value carries its 95% half-width, in per cent."""
+    rows = zip(*(_cells(column, digits) for column in columns.values()), strict=True)
+    lines = [list(columns), [":--", *["--:"] * (len(columns) - 1)], *rows]
+    text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
+    _display({"text/markdown": text, "text/plain": text})

@@ -1,0 +1,1 @@
+"""The queues. Each module holds a definition, and its reduction to the engine."""

@@ -1,0 +1,100 @@
+"""The twist of a queue with independent gaps and services: the root of M_a(-t) M_b(t) = 1."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit
+
+from rarequeue.distributions import Distribution
+from rarequeue.engine.twist import crossing, second_moment_growth
+from rarequeue.sources._traffic import CRITICAL
+
+
+@dataclass(frozen=True)
+class Twist:
+    theta: float
+    gap: Distribution
+    service: Distribution
+    log_gap_mgf: float
+    log_service_mgf: float
+
+
+@dataclass(frozen=True)
+class Renewal:
+    gap: Distribution
+    service: Distribution
+
+    @property
+    def load(self) -> float:
+        return self.service.mean / self.gap.mean
+
+    @property
+    def bounded(self) -> bool:
+        """Whether no service can outlast a gap, so that nobody ever waits."""
+        return self.service._support[1] <= self.gap._support[0] * (1 + 1e-12)
+
+    def _logs(self, theta: float, room: float) -> tuple[float, float]:
+        return self.gap._log_mgf(-theta, self.gap._limit + theta), self.service._log_mgf(
+            theta, room
+        )
+
+    def kappa(self, theta: float) -> float:
+        room = self.service._limit - theta
+        return sum(self._logs(theta, room)) if room > 0 else np.inf
+
+    @cached_property
+    def _root(self) -> tuple[float, float]:
+        limit = self.service._limit
+        if self.bounded or self.load >= CRITICAL:
+            return 0.0, limit
+        if limit == np.inf:
+            return crossing(lambda t: self.kappa(t) / t, 1 / self.service.mean), limit
+
+        # In log-odds both theta and its distance from the limit keep their digits.
+        def split(odds: float) -> tuple[float, float]:
+            return limit * float(expit(odds)), limit * float(expit(-odds))
+
+        def slope(odds: float) -> float:
+            return sum(self._logs(*split(odds))) / split(odds)[0]
+
+        if slope(600) <= 0:
+            raise ValueError(
+                f"at load {self.load:.3g} the twisted service time is too long for a float: "
+                "use Crude(), or a service law with a lighter tail"
+            )
+        return split(brentq(slope, -100, 600, xtol=1e-15, rtol=1e-15, maxiter=500))
+
+    @property
+    def theta(self) -> float:
+        """The twist to work under, per unit of time: none, where no overflow is rare."""
+        return self._root[0]
+
+    @property
+    def decay_rate(self) -> float:
+        return np.inf if self.bounded else self._logs(*self._root)[1]
+
+    def twist(self, scale: float = 1.0) -> Twist:
+        theta, room = self._root if scale else (0.0, self.service._limit)
+        theta, room = scale * theta, room + (1 - scale) * theta
+        if room <= 0:
+            raise ValueError(
+                f"scale={scale:g} twists the service time beyond where its MGF is finite: "
+                f"stay below {self.service._limit / self.theta:.4g}"
+            )
+        twisted = self.gap.twist(-theta), self.service._twist(theta, room)
+        return Twist(theta, *twisted, *self._logs(theta, room))
+
+    def log_inflation(self, scale: float, work: float = 0, customers: float = 0) -> float:
+        """What a twist other than the optimal one adds to the log second moment at a level."""
+        if scale == 1 or not self.theta:
+            return 0.0
+        work += (customers + 1) * self.decay_rate / self.theta
+        return work * second_moment_growth(self.kappa, self.theta, scale * self.theta)
+
+    def memory(self) -> float:
+        """Roughly the customers in which the queue forgets its past, as a Brownian queue would."""
+        nudge = 1e-3 * min(1 / self.gap.mean, self.gap._limit, self.service._limit)
+        variance = (self.kappa(nudge) + self.kappa(-nudge)) / nudge**2
+        return 1 + 2 * variance / (self.gap.mean - self.service.mean) ** 2
