@@ -5,9 +5,10 @@ Its notebook tools come with the ``book`` extra.
 
 from rarequeue.explore._curves import Axis, Curve, Frame, style
 from rarequeue.explore._explorer import Explorer, Slider
-from rarequeue.explore._page import axes, show, table
+from rarequeue.explore._page import axes, doubts, show, table
 from rarequeue.explore._sketch import Sketch
 
 __all__ = [
-    "Axis", "Curve", "Explorer", "Frame", "Sketch", "Slider", "axes", "show", "style", "table",
+    "Axis", "Curve", "Explorer", "Frame", "Sketch", "Slider", "axes", "doubts", "show", "style",
+    "table",
 ]  # fmt: skip

@@ -11,6 +11,8 @@ from rarequeue.probability import Probability
 try:
     import matplotlib.pyplot as plt
     from matplotlib.axes import Axes
+    from matplotlib.cbook import normalize_kwargs
+    from matplotlib.lines import Line2D
 except ImportError as error:
     raise ImportError("plots need matplotlib: install rarequeue's `plot` extra") from error
 
@@ -29,7 +31,7 @@ _LOOKS = {
     "Third": ("#56b4e9", (0, (6, 2)), ""),
 }
 
-RC = {
+RC: Any = {
     "figure.figsize": (5.6, 3.5),
     "figure.facecolor": "white",
     "figure.constrained_layout.use": True,
@@ -59,7 +61,7 @@ def style(look: str, **changes: Any) -> dict[str, Any]:
     color, linestyle, marker = _LOOKS[look]
     usual = {"color": color, "linestyle": linestyle or "none", "marker": marker, "label": look}
     sizes = {"linewidth": 1.6, "markersize": 5, "markerfacecolor": "none"}
-    return usual | sizes | plt.matplotlib.cbook.normalize_kwargs(changes, plt.Line2D)
+    return usual | sizes | normalize_kwargs(changes, Line2D)
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -13,10 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rarequeue.engine.replicate import SimulationWarning
 from rarequeue.explore._canvas import Canvas, figure
 from rarequeue.explore._curves import Axis, Frame
-from rarequeue.explore._page import picture
+from rarequeue.explore._page import doubts, picture
 
 
 def _asset(name: str) -> str:
@@ -65,13 +63,9 @@ class Explorer:
 
     def _frame(self, setting: Sequence[Any]) -> Frame:
         # A warning belongs under the plot that it is about, not in a log.
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SimulationWarning)
+        with doubts() as heard:
             frame = self._function(**dict(zip(self._sliders, setting, strict=True)))
-        doubts = [w for w in caught if issubclass(w.category, SimulationWarning)]
-        for other in set(caught) - set(doubts):
-            warnings.warn(other.message, stacklevel=2)
-        note = frame.note + (" · the library warns about this run" if doubts else "")
+        note = frame.note + (" · the library warns about this run" if heard else "")
         return Frame(frame.curves, note, frame.alert)
 
     @cached_property
@@ -100,7 +94,8 @@ class Explorer:
     def _live(self) -> Any:
         import ipywidgets as widgets
 
-        canvas, sliders = self._canvas, []
+        canvas = self._canvas
+        sliders: list[Any] = []
         backdrop = widgets.HTML(f"<style>{_asset('explorer.css')}</style>{canvas.backdrop()}")
         overlay = widgets.HTML(canvas.overlay(self._first)).add_class("rq-overlay")
         note = widgets.HTML(escape(self._first.note)).add_class("rq-note")
@@ -136,6 +131,7 @@ class Explorer:
         labels = [[f"{value:g}" for value in values] for values, _ in offered]
         grid = {"labels": labels, "strings": list(strings), "frames": frames}
         data = json.dumps(grid, separators=(",", ":"), ensure_ascii=False).replace("<", "\\u003c")
+        plot = self._canvas.backdrop() + self._canvas.overlay(self._first)
         controls = "".join(
             f'<label class="rq-slider"><span>{escape(slider.label)}</span><input type="range" '
             f'aria-label="{escape(slider.label)}" min="0" max="{len(values) - 1}" value="{first}">'
@@ -144,7 +140,7 @@ class Explorer:
         )
         return (
             f'<div class="rq-explorer"><style>{_asset("explorer.css")}</style>'
-            f'<div class="rq-plot">{self._canvas.backdrop()}{self._canvas.overlay(self._first)}</div>'
+            f'<div class="rq-plot">{plot}</div>'
             f'<div class="rq-note" aria-live="polite">{escape(self._first.note)}</div>{controls}'
             f'<script type="application/json">{data}</script>'
             f"<script>{_asset('explorer.js')}</script></div>"

@@ -2,8 +2,10 @@
 
 import io
 import re
+import warnings
 from base64 import b64encode
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -11,6 +13,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from rarequeue.engine.replicate import SimulationWarning
 from rarequeue.explore._curves import RC
 from rarequeue.probability import Probability
 
@@ -45,6 +48,31 @@ def show(caption: str) -> None:
     _display(*picture(figure, caption))
     _display({"text/markdown": f"*{caption}*", "text/plain": caption})
     plt.close(figure)
+
+
+@contextmanager
+def doubts() -> Iterator[list[str]]:
+    """Collect the warnings of simulations in a list, to show them where the text discusses them.
+
+    >>> import rarequeue as rq
+    >>> with doubts() as heard:
+    ...     run = rq.Multiplexer(rq.Poisson(0.7)).tail(39, rq.Crude(samples=10**5))
+    >>> heard[0][:7]
+    'no hits'
+    """
+    heard: list[str] = []
+    with warnings.catch_warnings():
+        usual = warnings.showwarning
+
+        def listen(message: Warning | str, category: type[Warning], *place: Any) -> None:
+            if issubclass(category, SimulationWarning):
+                heard.append(str(message))
+            else:
+                usual(message, category, *place)
+
+        warnings.simplefilter("always", SimulationWarning)
+        warnings.showwarning = listen  # type: ignore[assignment]
+        yield heard
 
 
 def _number(value: float, digits: int) -> str:

@@ -19,7 +19,7 @@ class Sketch:
 
     def text(self, at: Point, text: str, **keywords: Any) -> None:
         """Centred text."""
-        self.ax.text(*at, text, **({"ha": "center", "va": "center"} | keywords))
+        self.ax.text(*at, text, ha="center", va="center").set(**keywords)
 
     def box(self, at: Point, text: str, width: float = 1.8, height: float = 0.7) -> None:
         """A labelled box about its centre."""
