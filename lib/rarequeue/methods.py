@@ -72,9 +72,9 @@ class Crude(_Simulation):
         the same answer whatever this is.
 
     >>> import rarequeue as rq
-    >>> run = rq.Multiplexer(rq.Poisson(0.7)).tail(2, rq.Crude(rel_error=0.01, rng=1))
-    >>> round(run.value, 2)
-    0.1
+    >>> run = rq.Multiplexer(rq.Poisson(0.7)).tail(0, rq.Crude(rel_error=0.01, rng=1))
+    >>> round(run.value, 1)
+    0.4
     """
 
 

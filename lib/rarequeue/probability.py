@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _TABLE_ROWS = 20
+_CELL = 'style="padding: 0.25em 0.7em; text-align: right"'
 
 
 def _plain(array: Floats) -> Any:
@@ -157,7 +158,11 @@ class Probability:
         levels = self._at.reshape(len(logs), -1) if len(logs) else self._at
 
         def row(cells: list[str], tag: str = "td") -> str:
-            return "<tr>" + "".join(f"<{tag}>{escape(cell)}</{tag}>" for cell in cells) + "</tr>"
+            return (
+                "<tr>"
+                + "".join(f"<{tag} {_CELL}>{escape(cell)}</{tag}>" for cell in cells)
+                + "</tr>"
+            )
 
         def line(i: int) -> str:
             cells = [

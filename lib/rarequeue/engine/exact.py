@@ -21,7 +21,7 @@ _WIDEST_BLOCK = 2500
 FAR = 2**60
 
 # Costs are in floating-point operations of a matrix product; these price the overheads likewise.
-_PER_LEVEL, _PER_STRIDE, _BETWEEN_INTERRUPTS = 2e4, 3e6, 2e9
+_PER_LEVEL, _PER_STRIDE, _BETWEEN_INTERRUPTS = 6e4, 3e6, 2e9
 
 
 class BeyondExactError(ValueError):

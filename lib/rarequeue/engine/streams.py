@@ -122,10 +122,16 @@ def streams(laws: Sequence[Law], copies: Sequence[int]) -> tuple[Tables, Weights
         np.array([law.frozen for law in laws]),
         by_phase([[part.log_h for part in law.parts] for law in laws]),
         by_phase([[part.growth for part in law.parts] for law in laws]),
-        log(start / start[0]),
+        log(start / np.where(start[0] > 0, start[0], 1)),
         np.log1p(-np.minimum(busy, 1 - 1e-16)),
     )
     return tables, weights
+
+
+def tables_of(kernels: Sequence[Sequence[Floats]], starts: Sequence[Floats]) -> Tables:
+    """Tables alone, from `kernels[law][source]`, for a sampler that keeps its own weights."""
+    parts = [[Part(k, s, 0 * s, 0 * s) for k, s in zip(ks, starts, strict=True)] for ks in kernels]
+    return streams([Law(0, 1, False, law) for law in parts], [1] * len(starts))[0]
 
 
 @inlined
@@ -151,16 +157,24 @@ def draw_start(rng: Generator, tables: Tables, law: int, state: Offsets) -> None
 
 
 @inlined
+def draw_one(rng: Generator, tables: Tables, law: int, source: int, state: Offsets) -> int:
+    """Move one source on by a slot, and give its cells."""
+    draw = rng.random() * tables.width[np.uint64(law), source]
+    entry = state[source] + np.uint64(np.int64(draw))
+    outcome = entry + entry + np.uint64(draw >= tables.threshold[entry])
+    state[source] = tables.onward[outcome]
+    cells: int = tables.cells[outcome]
+    return cells
+
+
+@inlined
 def draw_slot(rng: Generator, tables: Tables, law: int, state: Offsets) -> tuple[int, bool]:
     """Move every source on by a slot. Give the cells, and whether any phase changed."""
     cells, moved = 0, False
     for source in range(len(state)):
-        draw = rng.random() * tables.width[np.uint64(law), source]
-        entry = state[source] + np.uint64(np.int64(draw))
-        outcome = entry + entry + np.uint64(draw >= tables.threshold[entry])
-        cells += tables.cells[outcome]
-        moved |= tables.onward[outcome] != state[source]
-        state[source] = tables.onward[outcome]
+        before = state[source]
+        cells += draw_one(rng, tables, law, source, state)
+        moved |= state[source] != before
     return cells, moved
 
 

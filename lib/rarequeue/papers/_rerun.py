@@ -13,11 +13,13 @@ from rarequeue.probability import Probability
 Seed = int | np.random.Generator | None
 
 
-def rerun(job: Job, cycles: int, rng: Seed, at: Floats, axes: tuple[str, str]) -> Probability:
-    """`at` is one level, or else the job's levels in the job's order."""
+def rerun(
+    job: Job, cycles: int, rng: Seed, at: Floats, axes: tuple[str, str], single: bool = True
+) -> Probability:
+    """`at` is a `single` level, or else the job's levels in the job's order."""
     began = time.perf_counter()
     found = replicate(job, Crude(samples=cycles, rng=rng, max_seconds=np.inf))
-    if not at.ndim:
+    if single:
         logs, errors = found.log_value.reshape(()), found.log_stderr.reshape(())
         found = replace(found, log_value=logs, log_stderr=errors)
     return Probability(found, at, "Published", axes, time.perf_counter() - began)

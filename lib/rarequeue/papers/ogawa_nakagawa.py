@@ -5,18 +5,21 @@ The paper's queue, in its eqs. (6) and (21), counts the cell in service. So its 
 """
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 from numpy.random import Generator
 
 from rarequeue import _checks
-from rarequeue.engine import Flags, Floats, compiled, inlined
+from rarequeue.engine import Flags, Floats, compiled, log
 from rarequeue.engine.replicate import Job, SimulationWarning
+from rarequeue.engine.streams import Tables, draw_slot, draw_start, tables_of
 from rarequeue.papers._rerun import Seed, printed, rerun
 from rarequeue.probability import Probability
 from rarequeue.queues._query import require_stable
 from rarequeue.queues.multiplexer import Multiplexer
 from rarequeue.sources import Poisson, SwitchedPoisson
+from rarequeue.sources._phases import Chain, poisson_top
 
 __all__ = ["TABLE_1", "dynamic_importance"]
 
@@ -32,24 +35,7 @@ TABLE_1 = printed(
 )
 
 _TRUE, _TWISTED, _DRAINING = 0, 1, 2
-_PILOT_CYCLES = 4000
-
-
-@inlined
-def _slot(
-    rng: Generator, rates: Floats, moves: Floats, law: int, phase: int
-) -> tuple[int, int, float]:
-    """The next phase, its cells, and the logarithm of the slot's factor in eq. (16)."""
-    then, chance = 0, rng.random() - moves[law, phase, 0]
-    while chance >= 0 and then < rates.shape[1] - 1:
-        then += 1
-        chance -= moves[law, phase, then]
-    cells, factor = rng.poisson(rates[law, then]), 0.0
-    if law != _TRUE:
-        factor = np.log(moves[_TRUE, phase, then] / moves[law, phase, then])
-        factor += rates[law, then] - rates[_TRUE, then]
-        factor += cells * np.log(rates[_TRUE, then] / rates[law, then]) if cells else 0.0
-    return then, cells, factor
+_PILOT_CYCLES = 1000
 
 
 @compiled
@@ -57,38 +43,59 @@ def _cycles(
     rng: Generator,
     stop: Flags,
     out: Floats,
-    rates: Floats,
-    moves: Floats,
+    tables: Tables,
+    per_move: Floats,
+    per_cell: Floats,
+    log_busy: Floats,
     level: int,
     patience: int,
     opening: int,
 ) -> int:
-    """Each row is a plain cycle, for the denominator of eq. (15), and a twisted one beside it."""
-    busy = (moves * -np.expm1(-rates).reshape(len(rates), 1, -1)).sum(axis=2)
-    phase = steps = 0
+    """Each row is a plain cycle, for the denominator of eq. (15), and a twisted one beside it.
+
+    A slot's factor in eq. (16) is exp(per_move[law, from, to] + cells * per_cell[law, to]).
+    """
+    plain, state = np.zeros(1, dtype=np.uint64), np.zeros(1, dtype=np.uint64)
+    draw_start(rng, tables, _TRUE, plain)
+    steps = 0
     # The first cycles only bring the phase to its law at the moments when the queue empties.
     for row in range(-16 if len(out) else 0, len(out)):
-        queue, length, began = 0, 0, phase
+        queue, length, phase = 0, 0, 0
         while queue == 0 and not stop[0]:
-            began, length = phase, length + 1
-            phase, queue, _ = _slot(rng, rates, moves, _TRUE, phase)
+            phase, length = tables.phase_at[plain[0]], length + 1
+            queue = draw_slot(rng, tables, _TRUE, plain)[0]
         while queue > 0 and not stop[0]:
-            phase, cells, _ = _slot(rng, rates, moves, _TRUE, phase)
-            queue, length = queue + cells - 1, length + 1
+            queue, length = queue + draw_slot(rng, tables, _TRUE, plain)[0] - 1, length + 1
         if row < 0:
             continue
-        out[row, 0, 1], state, weight, above = np.log(length), began, 0.0, 0
-        while queue == 0 and not stop[0]:
-            state, queue, weight = _slot(rng, rates, moves, opening, began)
-        weight += np.log(busy[opening, began] / busy[_TRUE, began])
+        out[row, 0, 1], law, above = np.log(length), opening, 0
+        weight = log_busy[opening, phase] - log_busy[_TRUE, phase]
         steps += length
-        while queue > 0 and not stop[0]:
+        while not stop[0]:
+            state[0] = tables.first[law, phase]
+            cells = draw_slot(rng, tables, law, state)[0]
+            if queue == 0 and cells == 0:
+                continue
+            then = tables.phase_at[state[0]]
+            weight += per_move[law, phase, then] + cells * per_cell[law, then]
+            queue, phase, steps = max(queue - 1, 0) + cells, then, steps + 1
+            if queue == 0:
+                break
             if queue > level:
                 out[row, 0, 0], above = np.logaddexp(out[row, 0, 0], weight), above + 1
             law = _TWISTED if above < patience else _DRAINING
-            state, cells, factor = _slot(rng, rates, moves, law, state)
-            queue, weight, steps = queue + cells - 1, weight + factor, steps + 1
     return steps
+
+
+def _three_laws(*laws: Chain) -> tuple[Tables, Floats, Floats, Floats]:
+    rates, moves = np.array([law.rates for law in laws]), np.array([law.moves for law in laws])
+    if not rates.any() or any(((x > 0) != (x[_TRUE] > 0)).any() for x in (rates, moves)):
+        raise ValueError("source must send cells, and twisted must allow the same moves and cells")
+    log_rates, log_moves = (np.log(np.where(x > 0, x, 1)) for x in (rates, moves))
+    per_move = log_moves[_TRUE] - log_moves + (rates - rates[_TRUE])[:, None, :]
+    log_busy = log((moves * -np.expm1(-rates)[:, None, :]).sum(axis=2))
+    tables = tables_of([[law.kernel(poisson_top(rates.max()))] for law in laws], [laws[_TRUE].law])
+    return tables, per_move, log_rates[_TRUE] - log_rates, log_busy
 
 
 def dynamic_importance(
@@ -117,22 +124,18 @@ def dynamic_importance(
     >>> f"{run:.0e}"
     '3e-12'
     """
-    twisted = Multiplexer(source).twisted().source if twisted is None else twisted  # type: ignore[assignment]
-    if not isinstance(source, Poisson | SwitchedPoisson) or not isinstance(twisted, type(source)):
+    optimal = Multiplexer(source).twisted().source
+    other = optimal if twisted is None else twisted
+    if not isinstance(source, Poisson | SwitchedPoisson) or not isinstance(other, type(source)):
         raise TypeError("source and twisted must both be Poisson, or both be SwitchedPoisson")
-    true, other = source._whole, twisted._whole
-    if not source.mean_rate or not all(
-        np.array_equal(a > 0, b > 0)
-        for a, b in ((true.rates, other.rates), (true.moves, other.moves))
-    ):
-        raise ValueError("source must send cells, and twisted must allow the same moves and cells")
     drain = _checks.positive("drain", drain)
     require_stable(max(drain, 1) * source.mean_rate, "dynamic_importance", "Multiplexer.loss")
+    true = source._chain
+    if len(other._chain.rates) != len(true.rates):
+        raise ValueError(f"twisted={other!r} must have the {len(true.rates)} phases of source")
+    laws = _three_laws(true, other._chain, replace(true, emission=drain * true.rates))
     level, patience = _checks.whole("level", level), _checks.whole("patience", patience, 1)
-    rates = np.array([true.rates, other.rates, drain * true.rates])
-    moves = np.array([true.moves, other.moves, true.moves])
-    opening = _TWISTED if twist_empty else _TRUE
-    job = Job(_cycles, (rates, moves, level, patience, opening), 1, np.ones(1), draws_per_step=4)
+    job = Job(_cycles, (*laws, level, patience, _TWISTED if twist_empty else _TRUE), 1, np.ones(1))
     rng, at, axes = np.random.default_rng(rng), np.array(float(level)), ("level q", "P(Q > q)")
     with warnings.catch_warnings(action="ignore", category=SimulationWarning):
         pilot = rerun(job, _PILOT_CYCLES, rng, at, axes)

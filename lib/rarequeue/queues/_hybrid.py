@@ -37,10 +37,11 @@ def merge(sources: Iterable[OnOff]) -> tuple[Floats, Floats]:
 
 
 def on_off_sources(source: Source) -> list[OnOff]:
-    """The sources one by one, if all are on-off sources and they are not too many; else none."""
     groups = {one: n for one, n in source._groups.items() if isinstance(one, OnOff)}
     if len(groups) < len(source._groups) or sum(groups.values()) > MOST_SOURCES:
-        return []
+        raise ValueError(
+            f"Hybrid needs OnOff sources alone, at most {MOST_SOURCES} of them: use Importance()"
+        )
     return [one for one, copies in groups.items() for _ in range(copies)]
 
 
@@ -51,10 +52,7 @@ def expected_loss(moves: Floats, capacity: int) -> Floats:
 
 
 def hybrid_loss(source: Source, traffic: Traffic, buffers: Ints, method: Hybrid) -> Estimate:
-    if not (sources := on_off_sources(source)):
-        raise ValueError(
-            f"Hybrid needs OnOff sources alone, at most {MOST_SOURCES} of them: use Importance()"
-        )
+    sources = on_off_sources(source)
     if len(set(sources)) > 1:
         warn(
             "Hybrid is biased for unlike sources, because the number that are on is then not a "

@@ -138,6 +138,12 @@ class PeriodicMultiplexer(Value):
         }
         return answer(at, method, solvers, _AXES, known, dtype=float)
 
+    @property
+    def _memory(self) -> float:
+        """Roughly the periods in which the redrawn queue forgets, as a Brownian queue would."""
+        mean = self.sources * self.activity
+        return 1 + 2 * mean * (1 - self.activity) / (self.period - mean) ** 2
+
     def _require_size(self) -> None:
         if self.sources > _MOST_SOURCES:
             raise BeyondExactError(f"it has {self.sources:,} sources, past {_MOST_SOURCES:,}")
@@ -165,9 +171,7 @@ class PeriodicMultiplexer(Value):
         return replicate(job, method)
 
     def _run_redrawn(self, levels: Floats, method: Crude) -> Estimate:
-        mean = self.sources * self.activity
-        memory = 1 + 2 * mean * (1 - self.activity) / (self.period - mean) ** 2
-        warm_up, length = batches(memory, method)
+        warm_up, length = batches(self._memory, method)
         model = (levels + ballot.TIE, self.sources, self.period, self.activity)
         arguments = (*model, warm_up, length)
         job = Job(periods.redrawn_run, arguments, len(levels), draws_per_step=3, batch=length)

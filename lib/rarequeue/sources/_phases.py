@@ -72,7 +72,7 @@ class Chain(ABC):
         """D[k, i, j] = P(k cells and then phase j | phase i), for no k above `top`."""
 
 
-class _Slotted(Chain):
+class SlottedChain(Chain):
     """The phase moves once a slot, and then emits."""
 
     @abstractmethod
@@ -95,7 +95,7 @@ class _Slotted(Chain):
         return type(self)(self._twisted_emission(theta), moves / moves.sum(axis=1, keepdims=True))
 
 
-class PoissonChain(_Slotted):
+class PoissonChain(SlottedChain):
     def _log_mgf(self, theta: float) -> Floats:
         return np.asarray(self.rates * np.expm1(theta))
 
@@ -107,7 +107,7 @@ class PoissonChain(_Slotted):
         return np.asarray(self.moves * (counts / counts.sum(axis=0))[:, None, :])
 
 
-class BernoulliChain(_Slotted):
+class BernoulliChain(SlottedChain):
     """At most one cell a slot. `emission` is its log-odds, which a twist merely shifts."""
 
     @cached_property

@@ -11,7 +11,7 @@ from rarequeue.engine import Floats, chains, exact
 from rarequeue.engine.twist import crossing
 from rarequeue.engine.walk import Walk
 from rarequeue.sources._lumping import Joint, lump, pair
-from rarequeue.sources._phases import BernoulliChain, Chain, poisson_top
+from rarequeue.sources._phases import Chain, poisson_top
 
 # Ten sources of rate 0.1 must not count as stable because their sum rounds down.
 CRITICAL = 1 - 1e-12
@@ -22,8 +22,8 @@ _LONGEST_EXCURSION = 2000
 
 def top_count(members: list[tuple[Chain, int]], margin: float = 0) -> int:
     """The most cells in a slot that are worth keeping."""
-    bounded = sum(n for chain, n in members if isinstance(chain, BernoulliChain))
-    mean = sum(n * c.rates.max() for c, n in members if not isinstance(c, BernoulliChain))
+    bounded = sum(n * int(c.most.max()) for c, n in members if c.most.max() < np.inf)
+    mean = sum(n * c.rates.max() for c, n in members if c.most.max() == np.inf)
     return bounded + poisson_top(mean + margin if mean else 0)
 
 
