@@ -38,6 +38,7 @@ from rarequeue.sources import (
     Superposition,
     SwitchedPoisson,
 )
+from rarequeue.traces import fit, log_likelihood, read_counts, replay
 
 __all__ = [
     "GIGI1",
@@ -68,4 +69,8 @@ __all__ = [
     "Superposition",
     "SwitchedPoisson",
     "Uniform",
+    "fit",
+    "log_likelihood",
+    "read_counts",
+    "replay",
 ]

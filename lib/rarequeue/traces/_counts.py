@@ -1,0 +1,33 @@
+"""The check that an argument is a trace."""
+
+import os
+
+import numpy as np
+
+from rarequeue import _checks
+from rarequeue.engine import Ints
+
+
+def require_counts(counts: object) -> Ints:
+    """A copy of the cells per slot. A message shows the slot at fault, not a million others."""
+    if isinstance(counts, str | os.PathLike):
+        raise TypeError(f"counts={_checks.show(counts)} is a file name: read it with read_counts")
+    if np.ma.is_masked(counts):
+        raise ValueError("counts has masked slots: fill them in, or give a stretch with none")
+    array = np.asarray(counts)
+    if array.dtype.kind not in "biuf":
+        array = _checks.numbers("counts", counts)
+    if array.ndim != 1 or not array.size:
+        raise ValueError(f"counts has shape {array.shape}: give a flat list of cells per slot")
+    good = array >= 0
+    if array.dtype.kind == "f":
+        good &= array == np.floor(array)
+    if not good.all():
+        slot = int(good.argmin())
+        raise ValueError(
+            f"counts[{slot}] is {array[slot]}: give whole numbers of cells, from 0. "
+            "To cut arrival times into slots, use read_counts"
+        )
+    if array.sum(dtype=float) > 2**53:
+        raise ValueError("counts is too large to count exactly: keep its sum below 2**53")
+    return array.astype(np.int64)
