@@ -8,6 +8,7 @@ from rarequeue.engine.streams import (
     Offsets,
     Tables,
     Weights,
+    change_law,
     draw_slot,
     draw_start,
     log_weight,
@@ -21,8 +22,8 @@ from rarequeue.engine.streams import (
 def _begin(rng: Generator, tables: Tables, weights: Weights, state: Offsets, ledger: Floats) -> int:
     law = pick_law(rng, weights.share)
     draw_start(rng, tables, law, state)
-    open_ledger(tables, weights, state, ledger)
     for other in range(1, len(ledger)):
+        ledger[other, 0] = np.log(weights.share[other])
         ledger[other, 0] += total(weights.log_start, other, tables, state)
     return law
 
@@ -44,6 +45,7 @@ def tail_paths(
     steps = 0
     for row in range(len(out)):
         law = _begin(rng, tables, weights, state, ledger)
+        open_ledger(tables, weights, state, ledger)
         height, slots, index, moved = 0, 0, 0, False
         while index < len(levels) and height > hopeless and not stop[0]:
             level = levels[index]
@@ -76,6 +78,7 @@ def loss_paths(
     steps = 0
     for row in range(len(out)):
         law = _begin(rng, tables, weights, state, ledger)
+        open_ledger(tables, weights, state, ledger)
         height, highest, lowest, slots, unfinished, moved = 0, 0, 2**62, 0, 0, False
         while lowest > 0 and buffers[-1] + lowest > highest and not stop[0]:
             cells, changed = draw_slot(rng, tables, law, state)
@@ -121,8 +124,12 @@ def busy_periods(
     ledger = np.empty((len(weights.share), 2))
     twisted, steps = len(ledger) > 1, 0
     for row in range(len(out)):
-        draw_start(rng, tables, 0, state)
         cells, law, moved = 0, 0, False
+        if twisted:
+            law = _begin(rng, tables, weights, before, ledger)
+            change_law(tables, 0, before, state)
+        else:
+            draw_start(rng, tables, 0, state)
         while cells == 0 and not stop[0]:
             for source in range(len(state)):
                 before[source] = state[source]
@@ -130,7 +137,6 @@ def busy_periods(
             steps += 1
         if twisted:
             # An overflow often opens with a burst, so redraw the first busy slot under the twist.
-            law = pick_law(rng, weights.share)
             open_ledger(tables, weights, before, ledger)
             for other in range(1, len(ledger)):
                 busy = _log_busy(tables, weights, other, before)
@@ -141,8 +147,7 @@ def busy_periods(
                 continue
             cells = 0
             while cells == 0 and not stop[0]:
-                for source in range(len(state)):
-                    state[source] = tables.first[law, tables.phase_at[before[source]]]
+                change_law(tables, law, before, state)
                 cells, moved = draw_slot(rng, tables, law, state)
                 steps += 1
         # In later slots a cell that leaves just as others arrive is counted with them.

@@ -80,6 +80,11 @@ def warn(message: str) -> None:
     warnings.warn(message, SimulationWarning, stacklevel=depth)
 
 
+def stream(seed: np.random.SeedSequence) -> np.random.Generator:
+    """The fastest of NumPy's generators: the kernels spend most of their time drawing."""
+    return np.random.Generator(np.random.SFC64(seed))
+
+
 def _run_chunk(
     kernel: tuple[str, str],
     arguments: tuple[object, ...],
@@ -91,7 +96,7 @@ def _run_chunk(
     out = np.full((rows, *shape), -np.inf)
     # Looked up by name, another process finds the kernel in its own disk cache.
     sample = getattr(import_module(kernel[0]), kernel[1])
-    steps = sample(np.random.default_rng(seed), stop, out, *arguments)
+    steps = sample(stream(seed), stop, out, *arguments)
     # The finished paths of an abandoned chunk would lean towards the short ones.
     return None if stop[0] else Tally.of(out, steps)
 

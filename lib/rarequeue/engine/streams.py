@@ -157,6 +157,13 @@ def draw_start(rng: Generator, tables: Tables, law: int, state: Offsets) -> None
 
 
 @inlined
+def change_law(tables: Tables, law: int, old: Offsets, new: Offsets) -> None:
+    """The same phases, in another law's tables."""
+    for source in range(len(old)):
+        new[source] = tables.first[law, tables.phase_at[old[source]]]
+
+
+@inlined
 def draw_one(rng: Generator, tables: Tables, law: int, source: int, state: Offsets) -> int:
     """Move one source on by a slot, and give its cells."""
     draw = rng.random() * tables.width[np.uint64(law), source]
@@ -189,9 +196,9 @@ def total(by_phase: Floats, law: int, tables: Tables, state: Offsets) -> float:
 
 @inlined
 def open_ledger(tables: Tables, weights: Weights, state: Offsets, ledger: Floats) -> None:
-    """Note for each law what a path's likelihood ratio owes to its first phases."""
+    """Add for each law what a path's likelihood ratio owes to the phases that it leaves from."""
     for law in range(1, len(ledger)):
-        ledger[law, 0] = np.log(weights.share[law]) - total(weights.log_h, law, tables, state)
+        ledger[law, 0] -= total(weights.log_h, law, tables, state)
         ledger[law, 1] = total(weights.growth, law, tables, state)
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rarequeue.engine import Floats, log, log_sum
+from rarequeue.engine import Floats, compiled, log, log_sum
 
 _NOTHING = -1e300
 
@@ -20,6 +20,29 @@ class Estimate:
     freedom: float = np.inf
 
 
+@compiled
+def _moments(logs: Floats) -> tuple[Floats, Floats, Floats]:
+    rows, levels, columns = logs.shape
+    unit, sums = np.full((levels, columns), _NOTHING), np.zeros((levels, columns))
+    products, values = np.zeros((levels, columns, columns)), np.empty(columns)
+    for row in range(rows):
+        for level in range(levels):
+            for c in range(columns):
+                unit[level, c] = max(unit[level, c], logs[row, level, c])
+    for row in range(rows):
+        for level in range(levels):
+            for c in range(columns):
+                if logs[row, level, c] == -np.inf:
+                    values[c] = 0
+                    continue
+                values[c] = np.exp(logs[row, level, c] - unit[level, c])
+                sums[level, c] += values[c]
+                for d in range(c + 1):
+                    products[level, c, d] += values[c] * values[d]
+                    products[level, d, c] = products[level, c, d]
+    return unit, sums, products
+
+
 @dataclass(frozen=True)
 class Tally:
     """Sums and sums of products of samples `[row, level, column]`, in units of exp(`unit`)."""
@@ -32,10 +55,7 @@ class Tally:
 
     @classmethod
     def of(cls, logs: Floats, steps: int) -> "Tally":
-        unit = logs.max(axis=0, initial=_NOTHING)
-        values = np.exp(np.subtract(logs, unit, out=logs), out=logs)
-        products = np.einsum("rlc,rld->lcd", values, values)
-        return cls(len(values), steps, unit, values.sum(axis=0), products)
+        return cls(len(logs), steps, *_moments(logs))
 
     def __add__(self, other: "Tally") -> "Tally":
         unit = np.maximum(self.unit, other.unit)

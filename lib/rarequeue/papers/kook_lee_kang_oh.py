@@ -13,7 +13,7 @@ from scipy.optimize import least_squares
 from rarequeue import _checks
 from rarequeue.engine import Flags, Floats, compiled
 from rarequeue.engine.replicate import Job
-from rarequeue.engine.streams import Tables, draw_one, draw_slot, draw_start, tables_of
+from rarequeue.engine.streams import Tables, change_law, draw_one, draw_slot, draw_start, tables_of
 from rarequeue.engine.twist import crossing
 from rarequeue.papers._rerun import Seed, printed, rerun
 from rarequeue.probability import Probability
@@ -96,8 +96,6 @@ TABLE_6 = printed(
     twisted_cells=(2036, 3389, 5622, 8209, 10890),
 )
 
-_OPENINGS = ("first arrivals", "one cell", "one cell ahead")
-
 
 def _parameters(stream: object) -> tuple[float, float, float, float]:
     if not isinstance(stream, IBP | MMBP):
@@ -163,7 +161,10 @@ def matched_twist(stream: IBP | MMBP, service_time: float) -> IBP | MMBP:
     )
     if abs(fit.fun).max() > 1e-9:
         raise ValueError(f"no MMBP matches the twisted gaps of {stream!r}: use stream.twist")
-    return MMBP(*fit.x)
+    alpha, beta, p, q = fit.x
+    # The gaps cannot tell which phase is which, so keep the busier one where it was.
+    swapped = (alpha - beta) * (stream.alpha - stream.beta) < 0
+    return MMBP(beta, alpha, q, p) if swapped else MMBP(alpha, beta, p, q)
 
 
 def _streams(queue: CellQueue) -> list[IBP | MMBP]:
@@ -190,7 +191,7 @@ def _hits(
     out: Floats,
     tables: Tables,
     log_ratio: Floats,
-    opening: int,
+    head_start: bool,
     level: int,
     cell: int,
     slot: int,
@@ -201,13 +202,12 @@ def _hits(
         cycles, held, weight = 0, 0, 0.0
         while held < level and not stop[0]:
             draw_start(rng, tables, 0, state)
-            held = min(opening, 1)
+            held = int(head_start)
             while held == 0 and not stop[0]:
                 held = draw_slot(rng, tables, 0, state)[0]
-            for source in range(len(state)):
-                state[source] = tables.first[1, tables.phase_at[state[source]]]
+            change_law(tables, 1, state, state)
             cycles, generated, weight, work = cycles + 1, generated + held, 0.0, held * cell
-            served, leaving = (0, 0) if opening == 2 else (slot, 1)
+            served, leaving = (0, 0) if head_start else (slot, 1)
             while held < level and work >= served and not stop[0]:
                 work -= served
                 for source in range(len(state)):
@@ -227,7 +227,7 @@ def simulate(
     twisted: Sequence[IBP | MMBP] = (),
     *,
     hits: int = 200,
-    opening: str = "first arrivals",
+    head_start: bool = False,
     rng: Seed = None,
 ) -> Probability:
     """The paper's estimator (6), run until `hits` cycles have reached `level`.
@@ -236,9 +236,8 @@ def simulate(
     multiplies the weight as in Tables 1 and 3, hidden phases included. The answer's ``steps`` are
     the cells generated.
 
-    The paper does not say how a cycle opens. ``"first arrivals"`` is the convention of
-    ``CellQueue.overflow``. ``"one cell"`` opens with a single cell, and ``"one cell ahead"`` lets
-    a slot's arrivals join that cell before any service; both start the source in its steady state.
+    The paper does not say how a cycle opens. By default it opens as in ``CellQueue.overflow``. With
+    `head_start`, one cell is there already, and a slot's arrivals join it before any service.
 
     >>> run = simulate(EXAMPLES[1], 3, [PRINTED_TWISTS[1]], hits=10**5, rng=1)
     >>> round(run.value, 2)
@@ -247,9 +246,8 @@ def simulate(
     true = _streams(queue)
     if len(twisted) > len(true):
         raise ValueError(f"twisted has {len(twisted)} streams, and the queue only {len(true)}")
-    if opening not in _OPENINGS:
-        raise ValueError(f"opening={opening!r} is unknown: choose from {_OPENINGS}")
-    if (level := _checks.whole("level", level, 2)) > 2 and queue.decay_rate == np.inf:
+    level = _checks.whole("level", level, 2)
+    if queue.decay_rate == np.inf:
         raise ValueError("this queue is bounded, so a run might never end: use CellQueue.overflow")
     laws = [true, [*twisted, *true[len(twisted) :]]]
     kernels = np.array([[MMBP(*_parameters(s))._whole.kernel(1) for s in law] for law in laws])
@@ -259,6 +257,6 @@ def simulate(
     log_ratio = np.where(kernels[0] > 0, logs[0] - logs[1], -np.inf).transpose(0, 2, 3, 1)
     tables = tables_of(list(kernels), [stream._whole.law for stream in true])
     rate = queue._traffic.rate
-    model = (_OPENINGS.index(opening), level, rate.denominator, rate.numerator)
+    model = (bool(head_start), level, rate.denominator, rate.numerator)
     job = Job(_hits, (tables, log_ratio.reshape(-1, 2, 2).copy(), *model), 1, np.ones(1))
     return rerun(job, hits, rng, np.array(float(level)), ("level N", "P(overflow)"))
