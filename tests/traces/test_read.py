@@ -136,6 +136,7 @@ def test_gaps_do_not_drift(read):
 
 
 def test_counts(read):
+    assert read("2024-01-02T09:00 3\n2024-01-02T09:01 5\n", kind="counts") == [3, 5]
     assert read("3\n0\n\n2.0\n", kind="counts") == [3, 0, 2]
     assert read("0,3\n1,0\n2,7\n", kind="counts", decimal=".") == [3, 0, 7]
     assert read('"Interval start","All Packets"\n0,3\n0.1,1\n', kind="counts") == [3, 1]
@@ -200,6 +201,8 @@ def test_damage_is_never_dropped(read, line, damage):
         ("0.1\ntime\n0.2\n0.3\n0.4\n", {}, "line 2: 'time'"),
         ("0.1\n0.2\n1e999\n", {}, "line 3: .* finite"),
         ("0.1 64\n0.2 64\n0.3 70\n0.4 64\n0.", {"column": 0}, "line 5: .* 1 field"),
+        ("time,len\n0.5,1\n1.5,1\n2.", {}, "line 4: .* 1 field"),
+        ("time,len\n0,5,60\n2,25,70\n", {}, "line 2: .* 3 fields under 2 names"),
         ("1,5\n2,25\n", {}, "line 1: .* decimal comma, or two columns"),
         ("1,234\tA\n2,500\tB\n", {}, "line 1: .* thousands"),
         ("1.234;A\n2.500;B\n", {}, "line 1: .* thousands"),
@@ -240,6 +243,10 @@ def test_the_decimal_option_settles_doubt(read):
     assert read("1,5\n2,25\n", slot=0.5, decimal=",") == [0, 0, 0, 1, 1]
     assert read("1,5\n2,25\n", slot=0.5, decimal=".", column=0) == [0, 0, 1, 0, 1]
     assert read("1.234;A\n2.500,5;B\n", slot=1000, decimal=",") == [0, 1, 1]
+
+
+def test_thousands_parted_by_spaces(read):
+    assert read("999.5,64\n1 000.5,70\n1 001.7,64\n", slot=1, origin=999) == [1, 1, 1]
 
 
 def test_lines_are_counted_across_chunks_and_blanks(read):

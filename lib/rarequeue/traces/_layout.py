@@ -119,6 +119,11 @@ def _separator(lines: list[Line], decimal: str | None) -> str:
     return best
 
 
+def _ends_in_text(names: list[str]) -> bool:
+    """Whether this is Wireshark's header. Its last column, badly quoted, may look like several."""
+    return names[-1:] == ["Info"]
+
+
 def _names(line: str, separator: str, width: int) -> list[str]:
     """The line as a header, which may be written as a comment; nothing if it does not fit."""
     for text in (line.strip().lstrip("#%/ "), line):
@@ -157,7 +162,15 @@ def _start(
     for index in reversed(range(first)):
         row = rows[index][1]
         named = [name for name in row if any(known.search(name) for known in _NAMES.values())]
-        if named and len(row) >= width and (index == first - 1 or " " not in "".join(row)):
+        plain = named and " " not in "".join(row)
+        narrow = 1 < len(row) < width and not _ends_in_text(row)
+        if plain and narrow and separator == "," and index == first - 1:
+            raise TraceError(
+                rows[first][0],
+                f"the rows have {width} fields under {len(row)} names: if commas are decimal "
+                "marks too, save the file with semicolons; if not, name every column",
+            )
+        if len(row) >= width and (plain or (named and index == first - 1)):
             rest = (
                 i for i in range(index + 1, first) if not all(map(_UNITS.fullmatch, rows[i][1]))
             )
@@ -167,13 +180,13 @@ def _start(
     if first:
         above.append(dict(head)[rows[first - 1][0]])
     names = _names(above[-1], separator, width) if above else []
-    return rows[first][0], names if len(names) >= width else []
+    return rows[first][0], names if len(names) >= width or _ends_in_text(names) else []
 
 
 def _trend(texts: list[str]) -> str:
-    """Whether a column is "even", like a row number, "sorted", like times, or "mixed"."""
+    """Whether a column is a "clock", "even" like a row number, "sorted" or "mixed"."""
     if not all(map(NUMBER.fullmatch, texts)):
-        return "sorted" if len(set(texts)) > 1 or ":" in texts[0] else "even"
+        return "clock" if len(set(texts)) > 1 or ":" in texts[0] else "even"
     # The decimal mark is not known yet. Taking the last mark for it is near enough.
     plain = (re.sub(r"[.,](?=.*[.,])|[^-+.,\deE]", "", text).replace(",", ".") for text in texts)
     steps = [b - a for a, b in pairwise(map(float, plain))]
@@ -200,7 +213,7 @@ def _column(
         return named
     if len(trends) == 1 and not named and "even" not in trends.values():
         return list(trends)
-    likely = ("sorted",) if kind == "times" else ("sorted", "mixed")
+    likely = ("sorted", "clock") if kind == "times" else ("sorted", "mixed")
     return [i for i in named or trends if trends.get(i) in likely]
 
 
@@ -239,12 +252,11 @@ def find_layout(
         raise TraceError(first, f"{fault}: give column= {by_name}a position from 0 to {width - 1}")
 
     worded = any(not is_value(field) for row in body for field in row[numeric[-1] + 1 :])
-    # Free text may hold the separator, and some versions of Wireshark quote it badly.
-    if names[-1:] == ["Info"] or (separator == SPACES and worded):
+    if _ends_in_text(names) or (separator == SPACES and worded):
         return Layout(separator, first, meant[0], meant[0] + 1, float("inf"))
     # A row that is narrower or wider than its fellows may have its fields in the wrong places.
     # Only a last column of remarks, or one that the header names, is taken to be optional.
-    sizes = [len(row) for row in body]
+    sizes = [len(row) for row in body[:-1] or body]  # a last line is the one to be cut short
     fewest = numeric[-1] + 1 if separator == SPACES or not names else min(*sizes, numeric[-1] + 1)
     most = max(width, len(names)) if names or not worded else max(sizes)
     return Layout(separator, first, meant[0], max(fewest, meant[0] + 1), most)
