@@ -1,6 +1,7 @@
 """The answer to every query."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from html import escape
 from typing import TYPE_CHECKING, Any
 
@@ -120,6 +121,18 @@ class Probability:
         from rarequeue.explore._curves import plot_probability
 
         return plot_probability(self, ax, **style)
+
+    def __getitem__(self, index: Any) -> "Probability":
+        """The answers at some of the levels, picked as from an array, with the run's cost."""
+        whole = self._estimate
+        logs, errors = np.asarray(whole.log_value[index]), np.asarray(whole.log_stderr[index])
+        picked = np.arange(whole.log_value.size).reshape(whole.log_value.shape)[index]
+        at = self._at.reshape(-1, *self._at.shape[whole.log_value.ndim :])[picked]
+        part = replace(whole, log_value=logs, log_stderr=errors)
+        return replace(self, _estimate=part, _at=np.asarray(at))
+
+    def __iter__(self) -> Iterator["Probability"]:
+        return map(self.__getitem__, range(len(self._estimate.log_value)))
 
     def __float__(self) -> float:
         if self._estimate.log_value.size != 1:

@@ -4,7 +4,7 @@ import io
 import re
 import warnings
 from base64 import b64encode
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -84,32 +84,28 @@ def _number(value: float, digits: int) -> str:
     return text.replace("-", "−") if value else "0"
 
 
-def _cells(column: Any, digits: int) -> list[str]:
-    if isinstance(column, Probability):
-        cells = []
-        for value, low, high in zip(
-            *map(np.ravel, (column.value, *column.interval())), strict=True
-        ):
-            if not high > low:
-                cells.append(_number(value, digits))
-            elif value:
-                share = 100 * (high - low) / (2 * value)
-                cells.append(f"{_number(value, digits)}\xa0±{share:.{int(share < 10)}f}%")
-            else:
-                cells.append("no hits")
-        return cells
-    return [
-        _cells(item, digits)[0] if isinstance(item, Probability)
-        else f"{item:,}" if isinstance(item, int | np.integer)
-        else item if isinstance(item, str)
-        else _number(float(item), digits)
-        for item in column
-    ]  # fmt: skip
+def _cell(item: Any, digits: int) -> str:
+    if isinstance(item, Probability):
+        if not item.stderr > 0:
+            return _number(item.value, digits)
+        if not item.value:
+            return "no hits"
+        low, high = item.interval()
+        item = item.value, (high - low) / (2 * item.value)
+    if isinstance(item, tuple):
+        value, share = item
+        return f"{_number(value, digits)}\xa0±{share:.{int(share < 0.1)}%}"
+    if isinstance(item, int | np.integer):
+        return f"{item:,}"
+    return item if isinstance(item, str) else _number(float(item), digits)
 
 
-def table(columns: Mapping[str, Iterable[Any] | Probability], digits: int = 3) -> None:
-    """Show named columns as a table. A simulated value carries its 95% half-width, in per cent."""
-    rows = zip(*(_cells(column, digits) for column in columns.values()), strict=True)
-    lines = [list(columns), [":--", *["--:"] * (len(columns) - 1)], *rows]
+def table(columns: Mapping[str, Any], digits: int = 3) -> None:
+    """Show named columns of text, numbers or answers as a table.
+
+    A simulated answer carries its 95% half-width in per cent, and so does a pair `(value, share)`.
+    """
+    cells = ([_cell(item, digits) for item in column] for column in columns.values())
+    lines = [list(columns), [":--", *["--:"] * (len(columns) - 1)], *zip(*cells, strict=True)]
     text = "\n".join(f"| {' | '.join(line)} |" for line in lines)
     _display({"text/markdown": text, "text/plain": text})
