@@ -1,10 +1,12 @@
 """Reading and fitting an hour of packets, and ten times as much. Run it as a script."""
 
 import gzip
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -31,16 +33,32 @@ def _write(path: Path, counts: np.ndarray) -> Path:
     return path
 
 
-def _seconds(work: Callable[[], object]) -> float:
-    began = time.perf_counter()
-    work()
-    return time.perf_counter() - began
+# Tracing allocations would slow reading severalfold. A forked child starts its peak memory afresh.
+_READ = """
+import os, resource, sys, time
+import rarequeue as rq
+if os.fork():
+    sys.exit(os.wait()[1] != 0)
+began, before = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+rq.read_counts(sys.argv[1], slot=float(sys.argv[2]))
+grown = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before
+print(time.perf_counter() - began, grown / (1e6 if sys.platform == "darwin" else 1e3))
+"""
 
 
-def _traced(work: Callable[[], object]) -> tuple[float, float]:
-    """The seconds and the peak megabytes. Tracing slows reading a lot, and fitting very little."""
+def _read(path: Path) -> tuple[float, float]:
+    """The seconds and the peak megabytes."""
+    command = [sys.executable, "-c", _READ, str(path), str(SLOT)]
+    seconds, megabytes = subprocess.check_output(command).split()
+    return float(seconds), float(megabytes)
+
+
+def _fit(counts: np.ndarray) -> tuple[float, float]:
+    """The seconds and the peak megabytes."""
     tracemalloc.start()
-    seconds, peak = _seconds(work), tracemalloc.get_traced_memory()[1]
+    began = time.perf_counter()
+    rq.fit(counts, 4, rng=1)
+    seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     return seconds, peak / 1e6
 
@@ -59,16 +77,15 @@ def rows() -> Iterator[tuple[str, str, str, bool]]:
         tenfold = np.tile(counts, 10)
         large = _write(Path(folder, "large.gz"), tenfold)
 
-        reads = [lambda path=path: rq.read_counts(path, slot=SLOT) for path in (small, large)]
-        once, tens = map(_seconds, reads)
+        (once, little), (tens, much) = _read(small), _read(large)
         yield f"Read {counts.sum():,} lines of {name}", f"{once:.2f} s", "< 3 s", once < 3
         yield _growth("Time to read", once, tens, "s")
-        yield _growth("Memory to read", *(_traced(read)[1] for read in reads), "MB")
+        yield _growth("Memory to read", little, much, "MB")
 
     rq.fit(counts[:5000], 4, rng=1)  # compiles the kernels
-    short, little = _traced(lambda: rq.fit(counts, 4, rng=1))
+    short, little = _fit(counts)
     yield f"Fit four phases to its {len(counts):,} slots", f"{short:.1f} s", "< 30 s", short < 30
-    long, much = _traced(lambda: rq.fit(tenfold, 4, rng=1))
+    long, much = _fit(tenfold)
     yield _growth("Time to fit four phases", short, long, "s")
     yield _growth("Memory to fit four phases", little, much, "MB")
 

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import rarequeue as rq
-from rarequeue.traces import _likelihood
+from rarequeue.traces import _fit, _likelihood
 
 TWO = rq.SwitchedPoisson([0.4, 1.3], [[0.95, 0.05], [0.1, 0.9]])
 CYCLE = rq.SwitchedPoisson(
@@ -101,6 +101,14 @@ def test_known_parameters_are_recovered(truth, slots):
 @pytest.mark.parametrize("truth", [rq.SwitchedPoisson([0.7], [[1]]), TWO, CYCLE])
 def test_the_number_of_phases_is_found(truth):
     assert len(rq.fit(emit(truth, 10_000, seed=2), range(1, 5), rng=2).rates) == len(truth.rates)
+
+
+def test_an_excerpt_leads_to_the_same_maximum_even_of_a_lone_burst(monkeypatch):
+    counts = emit(TWO, 40_000, seed=4)
+    counts[12_345:12_355] = 9
+    whole = rq.log_likelihood(rq.fit(counts, 3, rng=1), counts)
+    monkeypatch.setattr(_fit, "_STRETCH", 128)
+    assert rq.log_likelihood(rq.fit(counts, 3, rng=1), counts) == pytest.approx(whole, abs=0.01)
 
 
 def test_one_phase_is_the_mean_and_a_seed_repeats():

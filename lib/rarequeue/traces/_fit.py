@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ _MOST_PHASES = 12
 _FLOOR = 1e-14  # under every rate and move, so that no trace is impossible
 _RANDOM_STARTS, _FINALISTS = 4, 2
 _SHORT_CLIMB, _LONG_CLIMB = 20, 2000
+_STRETCHES, _STRETCH = 64, 2**14  # the excerpt of a long trace on which starts are tried
 _FLAT = 1e-3  # a slope of the log-likelihood, per standard error of a parameter
 
 Score = Callable[[Floats, Floats], tuple[float, Floats, Floats, Floats]]
@@ -97,16 +99,52 @@ def _starts(counts: Ints, fewer: _Fit, rng: np.random.Generator) -> Iterator[tup
         yield np.append(fewer.rates, busiest + _FLOOR), _rows(moves)
 
 
-def _grow(score: Score, counts: Ints, fewer: _Fit, rng: np.random.Generator) -> _Fit:
-    """The best fit with one more phase: a short climb from each start, a long one from the best."""
+def _excerpt(counts: Ints) -> Ints:
+    """Stretches from all over a long trace, with those where a rare phase would show."""
+    if len(counts) <= 2 * _STRETCHES * _STRETCH:
+        return counts
+    stretches = counts[: len(counts) // _STRETCH * _STRETCH].reshape(-1, _STRETCH)
+    chosen = np.linspace(0, len(stretches) - 1, _STRETCHES).astype(int).tolist()
+    for width in (1, 8, 128, _STRETCH):
+        sums = stretches.reshape(len(stretches), -1, width).sum(axis=2)
+        chosen.append(sums.max(axis=1).argmax())
+    return np.asarray(stretches[np.unique(chosen)].ravel())
+
+
+def _finalists(score: Score, counts: Ints, fewer: _Fit, rng: np.random.Generator) -> list[_Fit]:
+    """Fits with one more phase: a short climb from each start, and a long one from the best."""
     heats = []
     for rates, moves in _starts(counts, fewer, rng):
         for _ in range(3):
             rates, moves = _reestimate(score, rates, moves)
         heats.append(_climb(score, rates, moves, _SHORT_CLIMB))
     heats.sort(key=lambda heat: -heat.value)
-    finals = [_climb(score, heat.rates, heat.moves, _LONG_CLIMB) for heat in heats[:_FINALISTS]]
-    return max(finals, key=lambda final: final.value)
+    return [_climb(score, heat.rates, heat.moves, _LONG_CLIMB) for heat in heats[:_FINALISTS]]
+
+
+def _search(counts: Ints, most: int, rng: np.random.Generator) -> list[_Fit]:
+    """The best fit found for each number of phases up to `most`."""
+    with tqdm(desc="Fitting", unit=" passes", delay=1, leave=False) as progress:
+
+        def counted(
+            likelihood: Score, rates: Floats, moves: Floats
+        ) -> tuple[float, Floats, Floats, Floats]:
+            progress.update()
+            return likelihood(rates, moves)
+
+        score, excerpt = partial(counted, Likelihood(counts)), _excerpt(counts)
+        trial = score if excerpt is counts else partial(counted, Likelihood(excerpt))
+        poisson = np.array([counts.mean()]), np.ones((1, 1))
+        fits = [_Fit(score(*poisson)[0], *poisson)]
+        while len(fits) < most:
+            progress.set_description_str(f"Fitting phase {len(fits) + 1} of {most}", refresh=False)
+            finals = _finalists(trial, excerpt, fits[-1], rng)
+            if trial is not score:
+                # Finalists that met on one summit need only one climb on the whole trace.
+                distinct = {round(final.value, 1): final for final in finals}.values()
+                finals = [_climb(score, x.rates, x.moves, _LONG_CLIMB) for x in distinct]
+            fits.append(max(finals, key=lambda final: final.value))
+    return fits
 
 
 def fit(
@@ -147,19 +185,7 @@ def fit(
         )
     if not counts.any():
         raise ValueError("counts holds no cells, so there is nothing to fit: check the trace")
-    generator = np.random.default_rng(Crude(rng=rng).rng)
-    likelihood = Likelihood(counts)
-    with tqdm(desc="Fitting", unit=" passes", delay=1, leave=False) as progress:
-
-        def score(rates: Floats, moves: Floats) -> tuple[float, Floats, Floats, Floats]:
-            progress.update()
-            return likelihood(rates, moves)
-
-        poisson = np.array([counts.mean()]), np.ones((1, 1))
-        fits = [_Fit(score(*poisson)[0], *poisson)]
-        while len(fits) < most:
-            progress.set_description_str(f"Fitting phase {len(fits) + 1} of {most}", refresh=False)
-            fits.append(_grow(score, counts, fits[-1], generator))
+    fits = _search(counts, most, np.random.default_rng(Crude(rng=rng).rng))  # Crude checks a seed
     best = fits[min(sizes, key=lambda m: m**2 * np.log(len(counts)) - 2 * fits[m - 1].value) - 1]
     if not best.settled:
         warnings.warn("the fit was still improving when it stopped: try fewer phases", stacklevel=2)
