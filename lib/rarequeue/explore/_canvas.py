@@ -7,6 +7,7 @@ neither, so the same paths serve JupyterLab and the rendered book.
 import io
 from base64 import b64encode
 from html import escape
+from itertools import groupby
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -56,7 +57,8 @@ def _line(points: Floats) -> str:
     simple = Path(points).cleaned(remove_nans=True, simplify=True)
     letters = {Path.MOVETO: "M", Path.LINETO: "L"}
     steps = zip(np.asarray(simple.vertices), np.asarray(simple.codes), strict=True)
-    return "".join(f"{letters[code]}{x:.0f} {y:.0f}" for (x, y), code in steps if code in letters)
+    moves = (f"{letters[code]}{x:.0f} {y:.0f}" for (x, y), code in steps if code in letters)
+    return "".join(move for move, _ in groupby(moves))
 
 
 class Canvas:

@@ -1,0 +1,61 @@
+import json
+import re
+
+import numpy as np
+import pytest
+
+import rarequeue as rq
+from rarequeue.explore import Axis, Curve, Explorer, Frame, Slider, table
+
+
+def frame(rate, top):
+    if rate >= 1:
+        return Frame.unstable(rate)
+    return Frame([Curve([0, 10], [1, 10.0**-top])], f"rate {rate} <b>")
+
+
+@pytest.fixture
+def explorer():
+    return Explorer(
+        frame,
+        Axis("x", 0, 20),
+        Axis("y", 1e-10, 1, log=True),
+        rate=Slider("rate", np.arange(1, 12) / 10, start=0.7, every=2),
+        top=Slider("decades", range(1, 6), start=5),
+    )
+
+
+def test_the_rendered_grid_holds_every_setting(explorer, monkeypatch):
+    monkeypatch.delenv("JPY_SESSION_NAME", raising=False)
+    bundle, _ = explorer._repr_mimebundle_()
+    assert {"application/vnd.jupyter.widget-view+json", "image/png"} < set(bundle)
+    grid = json.loads(re.search(r'json">(.*?)</script>', bundle["text/html"])[1])
+    assert grid["labels"][0] == ["0.1", "0.3", "0.5", "0.7", "0.9", "1.1"]
+    shown = [[grid["strings"][k] for k in ids] for ids in grid["frames"]]
+    assert shown[3 * 5 + 1] == ["rate 0.7 <b>", "", "M0 0L500 200", ""]
+    assert shown[-1][1:] == ["Unstable: the queue grows without end", "", ""]
+    assert "<b>" not in bundle["text/html"]
+
+
+def test_jupyterlab_is_spared_the_grid(explorer, monkeypatch):
+    monkeypatch.setenv("JPY_SESSION_NAME", "chapter.ipynb")
+    assert "text/html" not in explorer._repr_mimebundle_()[0]
+
+
+def test_a_live_slider_redraws_the_curve(explorer):
+    plot, note, rate, top = explorer._live().children
+    top.value = 3
+    assert 'd="M0 0L500 300"' in plot.children[1].value
+    rate.value = 1.0
+    assert "Unstable" in plot.children[1].value
+    assert note.value == "load 1.000"
+
+
+def test_a_table_marks_simulated_values(monkeypatch):
+    shown = []
+    monkeypatch.setattr("IPython.display.publish_display_data", lambda data, _: shown.append(data))
+    md1 = rq.Multiplexer(rq.Poisson(0.7))
+    run = md1.tail([39], rq.Importance(rng=1))
+    table({"n": [1000], "exact": md1.tail([39]), "run": run, "pair": [(0.5, 0.25)]})
+    row = shown[0]["text/markdown"].splitlines()[-1]
+    assert re.fullmatch(r"\| 1,000 \| 1.47e−12 \| 1.\d\de−12.±2.\d% \| 0.500.±25% \|", row)
