@@ -19,6 +19,7 @@ from rarequeue.traces._likelihood import Likelihood, log_chance
 
 _MOST_PHASES = 12
 _FLOOR = 1e-14  # under every rate and move, so that no trace is impossible
+_NUDGE = 1e-5  # takes a start off 0
 _RANDOM_STARTS, _FINALISTS = 4, 2
 _SHORT_CLIMB, _LONG_CLIMB = 20, 2000
 _STRETCHES, _STRETCH = 64, 2**14  # the excerpt of a long trace on which starts are tried
@@ -84,7 +85,7 @@ def _starts(counts: Ints, fewer: _Fit, rng: np.random.Generator) -> Iterator[tup
             rates[twins] = (rates[twins] + 0.01 * counts.mean()) * [1 - apart, 1 + apart]
             moves[:, twins] /= 2
             moves[np.ix_(twins, twins)] *= 2 * np.array([[1 - swap, swap], [swap, 1 - swap]])
-            yield rates, _rows(moves + 1e-5)
+            yield rates, _rows(moves + _NUDGE)
     longest = max(min(len(counts) / 20, 10_000), 2)
     for width in np.geomspace(2, longest, _RANDOM_STARTS).astype(int):
         means = counts[: len(counts) // width * width].reshape(-1, width).mean(axis=1)
@@ -94,7 +95,7 @@ def _starts(counts: Ints, fewer: _Fit, rng: np.random.Generator) -> Iterator[tup
     # A rare phase hides from all those, yet it may be the one that fills the buffer.
     for width in (1, int(np.sqrt(longest))):
         busiest = counts[: len(counts) // width * width].reshape(-1, width).mean(axis=1).max()
-        moves = np.pad(fewer.moves, (0, 1)) + 1e-5
+        moves = np.pad(fewer.moves, (0, 1)) + _NUDGE
         moves[-1] = np.append(chains.stationary(fewer.moves), width)
         yield np.append(fewer.rates, busiest + _FLOOR), _rows(moves)
 
@@ -142,7 +143,9 @@ def _search(counts: Ints, most: int, rng: np.random.Generator) -> list[_Fit]:
             if trial is not score:
                 # Finalists that met on one summit need only one climb on the whole trace.
                 distinct = {round(final.value, 1): final for final in finals}.values()
-                finals = [_climb(score, x.rates, x.moves, _LONG_CLIMB) for x in distinct]
+                # What the excerpt never showed is 0, where a square has no slope to leave by.
+                starts = [(x.rates + _NUDGE, _rows(x.moves + _NUDGE)) for x in distinct]
+                finals = [_climb(score, *start, _LONG_CLIMB) for start in starts]
             fits.append(max(finals, key=lambda final: final.value))
     return fits
 
