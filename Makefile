@@ -1,30 +1,51 @@
 PYTHON ?= python3
-BIN := .venv/bin
-INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt
-# Some builders start their own tools, and progress bars do not belong on a printed page.
-BOOK := PATH="$(CURDIR)/$(BIN):$$PATH" TQDM_DISABLE=1 $(BIN)/jupyter-book build . --all -W --keep-going
+# To use an environment that exists already, such as conda's: make book BIN=$CONDA_PREFIX/bin READY=
+BIN ?= $(CURDIR)/.venv/bin
+READY ?= .venv/ready
+INSTALL = "$(BIN)/python" -m pip install --quiet --constraint constraints.txt
+# Notebooks start their kernel from the PATH, and progress bars do not belong on a printed page.
+RUN = PATH="$(BIN):$$PATH" TQDM_DISABLE=1
+# The matrices are small: more threads would only spin against the other test process.
+SERIAL = OPENBLAS_NUM_THREADS=1
+# Built from a terminal inside JupyterLab, the explorers would think that they had a live kernel.
+BUILD = env -u JPY_SESSION_NAME $(RUN) $(SERIAL) jupyter-book build . --all -W --keep-going
 
-.PHONY: book lab test lint clean
+.PHONY: book lab test lint handouts pdf bench clean
 
-book: .venv/ready
-	$(BOOK)
+book: $(READY)
+	rm -f _build/built
+	$(BUILD)
+	touch _build/built
 
-lab: .venv/ready
-	$(BIN)/jupyter lab book
+lab: $(READY)
+	PATH="$(BIN):$$PATH" jupyter lab book
 
-test: .venv/ready
-	$(BIN)/pytest --numprocesses 2 --dist loadgroup
+test: $(READY)
+	$(RUN) $(SERIAL) "$(BIN)/pytest" --numprocesses 2 --dist loadgroup
 
-lint: .venv/ready
-	$(BIN)/ruff check .
-	$(BIN)/ruff format --check .
-	$(BIN)/mypy
+lint: $(READY)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+handouts: $(READY)
+	$(RUN) $(SERIAL) JPY_SESSION_NAME=handout "$(BIN)/python" tools/handouts.py
+
+# Print shows only stills, so JPY_SESSION_NAME spares the explorers their grids.
+pdf: $(READY)
+	$(RUN) $(SERIAL) JPY_SESSION_NAME=print LATEXMKOPTS="-halt-on-error -interaction=nonstopmode -quiet" \
+		jupyter-book build . --all -W --builder pdflatex --path-output _build/print
+	cp _build/print/_build/latex/rare-events-in-queues.pdf _build/
+
+bench: $(READY)
+	$(INSTALL) --editable ".[peers]"
+	$(RUN) PYTHONPATH=tests "$(BIN)/python" -m benchmarks $(ARGS)
 
 clean:
 	rm -rf _build
 
 .venv/ready: pyproject.toml constraints.txt
-	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
+	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
 	$(PYTHON) -m venv .venv
 	$(INSTALL) --editable ".[book,dev]"
 	touch $@

@@ -2,6 +2,7 @@
 
 from functools import reduce
 
+import mpmath
 import numpy as np
 from scipy.linalg import expm
 from scipy.stats import poisson
@@ -94,3 +95,14 @@ def cell_overflow(source, service, level):
                     following[later] = following.get(later, 0) + mass @ counts[cells]
         live, opening = following, False
     return found
+
+
+def md1_log10_tail(load, level):
+    """The classical alternating series, with digits to spare."""
+    with mpmath.workdps(500):
+        load, x = mpmath.mpf(load), level + 1
+        terms = (
+            ((s - x) * load) ** s / mpmath.factorial(s) * mpmath.exp((x - s) * load)
+            for s in range(x + 1)
+        )
+        return float(mpmath.log10(1 - (1 - load) * sum(terms)))

@@ -67,4 +67,6 @@ def test_plots():
     assert ax.lines[0].get_xdata().tolist() == [1, 3, 5]
     deep = MD1.tail([1000, 2000])
     np.testing.assert_allclose(deep.plot().lines[0].get_ydata(), deep.log10)
+    assert deep.plot(ax).get_yscale() == "log"
+    assert ax.lines[1].get_ydata()[0] == deep.value[0]
     plt.close("all")

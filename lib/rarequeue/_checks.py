@@ -2,6 +2,7 @@
 
 from decimal import Decimal
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
@@ -85,6 +86,15 @@ def law(name: str, value: object, length: int) -> Floats:
     if abs(array.sum() - 1) > _ROUNDING:
         raise ValueError(f"{name}={show(value)} sums to {array.sum():g}: it must sum to 1")
     return array / float(array.sum())
+
+
+def seed(rng: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(rng)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"rng={rng!r} is no seed: give a whole number from 0, or a NumPy Generator"
+        ) from None
 
 
 def _square(name: str, value: object, phases: int) -> Floats:

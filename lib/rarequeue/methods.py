@@ -49,12 +49,7 @@ class _Simulation:
             self.__dict__["max_seconds"] = _checks.positive("max_seconds", self.max_seconds)
         if not callable(self.workers) and self.workers != -1:
             self.__dict__["workers"] = _checks.whole("workers", self.workers, 1)
-        try:
-            np.random.default_rng(self.rng)
-        except (TypeError, ValueError):
-            raise ValueError(
-                f"rng={self.rng!r} is no seed: give a whole number from 0, or a NumPy Generator"
-            ) from None
+        _checks.seed(self.rng)
 
 
 @dataclass(frozen=True, kw_only=True)

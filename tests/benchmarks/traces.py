@@ -1,4 +1,4 @@
-"""Reading and fitting an hour of packets, and ten times as much. Run it as a script."""
+"""Reading and fitting an hour of packets, and ten times as much."""
 
 import gzip
 import subprocess
@@ -88,8 +88,3 @@ def rows() -> Iterator[tuple[str, str, str, bool]]:
     long, much = _fit(tenfold)
     yield _growth("Time to fit four phases", short, long, "s")
     yield _growth("Memory to fit four phases", little, much, "MB")
-
-
-if __name__ == "__main__":
-    for measure, result, target, met in rows():
-        print(f"{measure}: {result} (target {target}: {'met' if met else 'MISSED'})", flush=True)

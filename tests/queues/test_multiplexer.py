@@ -1,9 +1,8 @@
-import mpmath
 import numpy as np
 import pytest
 from hypothesis import assume, given
 from hypothesis import strategies as st
-from oracles import agree, finite_buffer, within_error
+from oracles import agree, finite_buffer, md1_log10_tail, within_error
 
 import rarequeue as rq
 from rarequeue import IBP, MMBP, MMPP, Multiplexer, OnOff, Poisson, SwitchedPoisson
@@ -26,17 +25,6 @@ MODELS = {
     "two MMBPs": Multiplexer(2 * MMBP(0.6, 0.1, 0.7, 0.8)),
 }
 models = pytest.mark.parametrize("mux", MODELS.values(), ids=MODELS)
-
-
-def md1_log10_tail(load, level):
-    """The classical alternating series, with digits to spare."""
-    with mpmath.workdps(1500):
-        load, x = mpmath.mpf(load), level + 1
-        terms = (
-            ((s - x) * load) ** s / mpmath.factorial(s) * mpmath.exp((x - s) * load)
-            for s in range(x + 1)
-        )
-        return float(mpmath.log10(1 - (1 - load) * sum(terms)))
 
 
 @pytest.mark.parametrize(

@@ -128,12 +128,13 @@ def plot_probability(answer: Probability, ax: Axes | None, **changes: Any) -> Ax
     across, up = answer._axes
     if levels.shape[1] > 1:
         across = "customers in all" if len(set(levels.sum(axis=1))) > 1 else "customers of class 1"
-    if len(order) and logs[order].min() < -300:
+    too_small = len(order) and logs[order].min() < -300 and not ax.has_data()
+    if too_small or ax.get_ylabel().startswith("log₁₀"):
         # No float holds these values, so the axis shows their exponents.
         rows, up = rows / np.log(10), f"log₁₀ {up}"
     else:
         rows = np.exp(rows)
-        ax.set_yscale("log")
+        ax.set_yscale("log", nonpositive="mask")
     keywords = style(answer.method, **changes)
     if len(order) == 1 and not keywords["marker"]:
         keywords["marker"] = "o"

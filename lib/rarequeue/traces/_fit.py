@@ -12,7 +12,6 @@ from tqdm import tqdm
 
 from rarequeue import _checks
 from rarequeue.engine import Floats, Ints, chains
-from rarequeue.methods import Crude
 from rarequeue.sources import Poisson, SwitchedPoisson
 from rarequeue.traces._counts import require_counts
 from rarequeue.traces._likelihood import Likelihood, log_chance
@@ -188,7 +187,7 @@ def fit(
         )
     if not counts.any():
         raise ValueError("counts holds no cells, so there is nothing to fit: check the trace")
-    fits = _search(counts, most, np.random.default_rng(Crude(rng=rng).rng))  # Crude checks a seed
+    fits = _search(counts, most, _checks.seed(rng))
     best = fits[min(sizes, key=lambda m: m**2 * np.log(len(counts)) - 2 * fits[m - 1].value) - 1]
     if not best.settled:
         warnings.warn("the fit was still improving when it stopped: try fewer phases", stacklevel=2)

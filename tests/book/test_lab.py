@@ -1,0 +1,22 @@
+import pytest
+from browsers import CHAPTERS, Lab
+
+pytestmark = pytest.mark.xdist_group("lab")
+
+
+@pytest.fixture(scope="module")
+def lab(browser):
+    with Lab(browser) as running:
+        yield running
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_a_chapter_runs_and_its_sliders_redraw_in_jupyterlab(lab, chapter):
+    lab.run_all(chapter)
+    assert not lab.complaints()
+    explorers = lab.explorers()
+    assert len(explorers) == chapter.read_text(encoding="utf-8").count("Explorer(")
+    for explorer in explorers:
+        before = explorer.locator(".rq-curves").inner_html()
+        lab.nudge(explorer)
+        assert explorer.locator(".rq-curves").inner_html() != before

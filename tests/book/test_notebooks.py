@@ -1,0 +1,36 @@
+import re
+import runpy
+
+import nbformat
+import pytest
+from browsers import CHAPTERS, ROOT
+
+handout = runpy.run_path(str(ROOT / "tools" / "handouts.py"))["handout"]
+chapters = pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+
+
+def text(notebook):
+    return "\n".join(cell.source for cell in notebook.cells)
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("book/*.ipynb")), ids=lambda path: path.stem)
+def test_outputs_are_stripped(path):
+    assert not any(cell.get("outputs") for cell in nbformat.read(path, 4).cells)
+
+
+@chapters
+def test_every_exercise_has_a_solution_that_is_run(chapter):
+    notebook = nbformat.read(chapter, 4)
+    labels = re.findall(r"\{exercise\}.*\n:label: (\S+)", text(notebook))
+    assert len(labels) >= 6
+    assert re.findall(r"\{solution\} (\S+)", text(notebook)) == labels
+    solved = [c.cell_type for c in notebook.cells if "solution" in c.metadata.get("tags", [])]
+    assert solved == ["markdown", "code"] * len(labels)
+
+
+@chapters
+def test_a_handout_keeps_the_exercises_and_gives_nothing_away(chapter):
+    notebook = nbformat.read(chapter, 4)
+    stripped = text(handout(notebook))
+    assert stripped.count("{exercise}") == text(notebook).count("{exercise}")
+    assert not re.search(r"\{solution\}|^assert |\]\(reference/", stripped, re.MULTILINE)

@@ -1,0 +1,50 @@
+import re
+
+import pytest
+from browsers import CHAPTERS
+
+pytestmark = pytest.mark.xdist_group("pages")
+
+CURVES = "e => [...e.querySelectorAll('.rq-curves path')].map(p => p.getAttribute('d')).join()"
+
+
+@pytest.fixture
+def offline(browser, site):
+    """A page on which any request that leaves the disk fails the test."""
+    page, outside = browser.new_page(viewport={"width": 1300, "height": 1000}), []
+    page.route(
+        re.compile("^https?:"), lambda route: (outside.append(route.request.url), route.abort())
+    )
+    yield page
+    page.close()
+    assert not outside
+
+
+@pytest.mark.parametrize("chapter", CHAPTERS, ids=lambda path: path.stem)
+def test_a_chapter_works_with_no_kernel_and_no_network(offline, site, chapter):
+    path = site / f"{chapter.stem}.html"
+    assert path.stat().st_size < 3e6
+    offline.goto(path.as_uri())
+    offline.wait_for_selector("mjx-container")
+    offline.evaluate("MathJax.startup.promise")
+    assert offline.locator("mjx-merror").count() == 0
+    assert offline.locator(".math:not(:has(mjx-container))").count() == 0
+    assert not re.search(r":::|\{solution\}|\$\$", offline.locator("article").inner_text())
+
+    explorers = offline.locator(".rq-explorer").all()
+    assert len(explorers) == chapter.read_text(encoding="utf-8").count("Explorer(") > 0
+    for explorer in explorers:
+        first = explorer.evaluate(CURVES)
+        for slider in explorer.locator("input").all():
+            assert slider.get_attribute("aria-label")
+            at_end = slider.input_value() == slider.get_attribute("max")
+            there, back = ("ArrowLeft", "ArrowRight") if at_end else ("ArrowRight", "ArrowLeft")
+            slider.press(there)
+            assert explorer.evaluate(CURVES) != first
+            slider.press(back)
+            assert explorer.evaluate(CURVES) == first
+
+    sideways = "cells => cells.filter(c => c.scrollWidth > c.clientWidth + 1).map(c => c.innerText)"
+    assert not offline.locator(".cell_input pre").evaluate_all(sideways)
+    offline.set_viewport_size({"width": 375, "height": 800})
+    assert offline.evaluate("document.documentElement.scrollWidth") <= 375

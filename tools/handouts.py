@@ -1,0 +1,41 @@
+"""Write the chapters as student notebooks, without solutions or hidden checks, and run each."""
+
+import copy
+import re
+from pathlib import Path
+from typing import Any
+
+import nbformat
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).parents[1]
+FOLDER = ROOT / "_build" / "handouts"
+
+
+def handout(chapter: Any) -> Any:
+    """A copy with an empty cell in the place of each solution."""
+    notebook, cells = copy.deepcopy(chapter), []
+    for cell in notebook.cells:
+        tags = cell.metadata.get("tags", [])
+        if "solution" in tags and cell.cell_type == "code":
+            cell.source, cell.metadata = "# Your answer", {}
+        elif "solution" in tags or "check" in tags:
+            continue
+        # The reference pages do not travel with the handouts.
+        cell.source = re.sub(r"\[([^\]]+)\]\(reference/[^)]+\)", r"\1", cell.source)
+        cells.append(cell)
+    notebook.cells = cells
+    return notebook
+
+
+def main() -> None:
+    FOLDER.mkdir(parents=True, exist_ok=True)
+    for path in sorted(ROOT.glob("book/[0-9]_*.ipynb")):
+        notebook = handout(nbformat.read(path, as_version=4))
+        NotebookClient(copy.deepcopy(notebook), resources={"metadata": {"path": FOLDER}}).execute()
+        nbformat.write(notebook, FOLDER / path.name)
+        print((FOLDER / path.name).relative_to(ROOT))
+
+
+if __name__ == "__main__":
+    main()
