@@ -2,7 +2,7 @@ title: Rare Events in Queues
 author: The rarequeue authors
 copyright: "2026"
 only_build_toc_files: true
-exclude_patterns: [".venv*", _build, lib, tests, tools, "**.ipynb_checkpoints"]
+exclude_patterns: [".*", _build, lib, tests, tools, "**.ipynb_checkpoints"]
 
 execute:
   # The cache would not notice a change in the library.

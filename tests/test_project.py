@@ -64,6 +64,6 @@ def test_the_readmes_example_is_true():
 
 def test_every_public_name_is_in_the_reference():
     documented = re.findall(
-        r"auto\w+:: rarequeue\.(\w+)$", read("book/reference/api.md"), re.MULTILINE
+        r"auto\w+:: rarequeue\.(\w+)", read("book/reference/api.md"), re.MULTILINE
     )
     assert set(rq.__all__) <= set(documented)

@@ -21,16 +21,17 @@ MODELS = {
         rq.SwitchedPoisson([0.1, 3], [[0.9995, 0.0005], [0.005, 0.995]])
     ),
     "rare bursts": rq.Multiplexer(rq.SwitchedPoisson([0.3, 1.5], [[0.9999, 0.0001], [0.1, 0.9]])),
+    "rare bursts over noise": rq.Multiplexer(rq.OnOff(1e-4, 0.3) + rq.Poisson(0.3)),
     "3 on-off sources": rq.Multiplexer(3 * rq.OnOff(0.1, 0.3)),
     "20 on-off sources": rq.Multiplexer(20 * rq.OnOff(0.02, 0.08), 8),
     "E2/H2/1": rq.GIGI1(rq.Erlang(2, 1.2), rq.HyperExponential([0.8, 0.2], [2, 0.5])),
-    "M/M/1, load 0.05": rq.GIGI1(rq.Exponential(0.05), rq.Exponential(1)),
-    "M/M/1, load 0.98": rq.GIGI1(rq.Exponential(0.98), rq.Exponential(1)),
+    "M/E2/1, load 0.05": rq.GIGI1(rq.Exponential(0.05), rq.Erlang(2, 2)),
     "5 MMBP streams": rq.CellQueue(5 * rq.MMBP(0.4, 0.2, 0.8, 0.8), 0.4),
     "a bursty IBP stream": rq.CellQueue(rq.IBP(0.9, 0.98, 0.995), 2),
     "8 periodic sources": rq.PeriodicMultiplexer(8, 10, 0.9),
     "20 periodic sources": rq.PeriodicMultiplexer(20, 10, 0.45),
     "two classes": rq.MulticlassQueue([0.05, 0.2], [0.2, 0.55]),
+    "a rare, slow class": rq.MulticlassQueue([0.3, 1e-6], [1, 0.01]),
 }
 
 # The model, the query, an easy level, and a deep one.
@@ -39,21 +40,20 @@ QUERIES = [
     ("M/D/1, load 0.05", "loss", 0, 8),
     ("M/D/1, load 0.7", "tail", 4, 39),
     ("M/D/1, load 0.7", "loss", 4, 39),
-    ("M/D/1, load 0.98", "tail", 20, 300),
+    ("M/D/1, load 0.98", "tail", 5, 300),
     ("M/D/1, load 0.98", "loss", 10, 300),
     ("Poisson 5 on capacity 20", "tail", None, 10),
     ("bursts of 200 slots", "tail", 100, 8000),
     ("bursts of 200 slots", "loss", 100, 8000),
     ("rare bursts", "tail", 1, 100),
     ("rare bursts", "tail", None, 3),
+    ("rare bursts over noise", "tail", None, 30),
     ("3 on-off sources", "loss", 10, 150),
     ("20 on-off sources", "loss", 0, 150),
     ("E2/H2/1", "overflow", 3, 60),
     ("E2/H2/1", "wait_tail", 3, 80),
-    ("M/M/1, load 0.05", "overflow", 2, 10),
-    ("M/M/1, load 0.05", "wait_tail", 0.5, 25),
-    ("M/M/1, load 0.98", "overflow", 10, 150),
-    ("M/M/1, load 0.98", "wait_tail", 30, 500),
+    ("M/E2/1, load 0.05", "overflow", 2, 10),
+    ("M/E2/1, load 0.05", "wait_tail", 0.5, 15),
     ("5 MMBP streams", "overflow", 3, 20),
     ("a bursty IBP stream", "overflow", 20, 600),
     ("8 periodic sources", "tail", 1.5, None),
@@ -63,6 +63,7 @@ QUERIES = [
     ("two classes", "tail", 4, 90),
     ("two classes", "stationary", (1, 2), (20, 40)),
     ("two classes", "overflow_mix", (1, 2), (60, 0)),
+    ("a rare, slow class", "overflow", None, 12),
 ]
 
 

@@ -68,3 +68,8 @@ def test_the_paths_needed_at_1e_30_are_within_twice_those_at_1e_6():
     near, far = (queue.overflow(n, rq.Importance(rng=1)) for n in (12, 50))
     assert (round(near.log10), round(far.log10)) == (-6, -30)
     assert far.samples < 2 * near.samples
+
+
+def test_a_server_much_faster_than_a_slot():
+    queue = CellQueue(Poisson(1), 0.02)
+    within_error(queue.overflow([3, 10, 60], rq.Importance(rng=1)), queue.overflow([3, 10, 60]))

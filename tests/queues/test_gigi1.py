@@ -132,3 +132,17 @@ def test_frozen_scipy_laws(frozen, ours):
 def test_a_law_with_no_mgf_is_explained(law):
     with pytest.raises(ValueError, match=r"moment generating function.*no twist"):
         GIGI1(Exponential(0.1), law)
+
+
+@pytest.mark.parametrize("level", [5, 9, 12, 100])
+@pytest.mark.parametrize("query", ["overflow", "wait_tail"])
+def test_low_levels_are_reached_without_the_rare_long_service(query, level):
+    service = HyperExponential([1e-6, 1 - 1e-3 - 1e-6, 1e-3], [0.01, 2, 0.2])
+    ask = getattr(GIGI1(Exponential(0.5), service), query)
+    within_error(ask(level, rq.Importance(rel_error=0.02, rng=1)), ask(level))
+
+
+def test_a_rare_long_service_among_fixed_ones():
+    ask = GIGI1(Exponential(0.4), Discrete([60, 0, 1], [1e-4, 0.2, 0.8 - 1e-4])).overflow
+    plain, twisted = (ask([3, 5], how(rel_error=0.03, rng=1)) for how in (rq.Crude, rq.Importance))
+    assert np.all(abs(plain.value - twisted.value) < 4.5 * np.hypot(plain.stderr, twisted.stderr))

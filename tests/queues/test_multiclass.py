@@ -109,3 +109,21 @@ def test_the_paths_needed_are_bounded_in_the_level_and_in_the_corners():
     assert BANK.overflow(500, method).samples < 2 * BANK.overflow(25, method).samples
     for near, far in (((15, 0), (500, 0)), ((0, 15), (0, 500))):
         assert BANK.overflow_mix(far, method).samples < 2 * BANK.overflow_mix(near, method).samples
+
+
+@pytest.mark.parametrize(
+    "queue",
+    [
+        MulticlassQueue([1e-6, 0.3], [0.01, 1]),
+        MulticlassQueue([1e-6, 0.3], [5, 1]),
+        MulticlassQueue([1e-9, 1e-9], [1, 2]),
+    ],
+    ids=["rare and slow", "rare and fast", "all rare"],
+)
+def test_importance_with_rare_classes(queue):
+    method = rq.Importance(rng=1)
+    for level in (2, 12):
+        within_error(queue.overflow(level, method), queue.overflow(level))
+        within_error(queue.tail(level - 2, method), queue.tail(level - 2))
+        corners = [(level, 0), (0, level)]
+        within_error(queue.overflow_mix(corners, method), queue.overflow_mix(corners))

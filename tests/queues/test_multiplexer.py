@@ -173,3 +173,10 @@ def test_hybrid_is_right_for_like_sources_and_warns_for_unlike():
     within_error(like.loss([0, 1, 6], rq.Hybrid(rel_error=0.02, rng=1)), like.loss([0, 1, 6]))
     with pytest.warns(rq.SimulationWarning, match="biased"):
         Multiplexer(OnOff(0.1, 0.3) + OnOff(0.2, 0.3)).loss(2, rq.Hybrid(rng=1))
+
+
+def test_a_burst_that_ends_just_short_of_the_level_is_not_missed():
+    # The optimal twist alone draws such paths once in 10,000, and they hold 7% of the answer.
+    mux = Multiplexer(OnOff(1e-4, 0.3) + Poisson(0.3))
+    runs = [mux.tail(30, rq.Importance(rng=seed)).value for seed in range(21)]
+    assert np.median(runs) == pytest.approx(mux.tail(30).value, rel=0.03, abs=0)

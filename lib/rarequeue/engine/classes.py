@@ -4,10 +4,25 @@ Both follow the jump chain through one busy period for each row, and credit a st
 holding time. A target is a total in `totals`, which is sorted.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 from numpy.random import Generator
 
 from rarequeue.engine import Flags, Floats, Ints, compiled, inlined
+from rarequeue.engine.customers import pick_stratum
+
+
+class Rates(NamedTuple):
+    """Twisted rates by stratum, as in `customers`, and each event's log likelihood ratio."""
+
+    arrival: Floats  # [stratum]
+    log_arrival: Floats
+    own_from: Ints
+    service: Floats  # [stratum, class]
+    log_departure: Floats
+    class_below: Floats
+    log_class: Floats
 
 
 @inlined
@@ -26,30 +41,28 @@ def lazy_periods(
     totals: Ints,
     log_payoff: Floats,
     by_time: bool,
-    arrival: float,
-    service: Floats,
-    class_below: Floats,
-    log_arrival: float,
-    log_departure: Floats,
-    log_class: Floats,
+    rates: Rates,
 ) -> int:
     """A twisted busy period in which a customer gets a class only when their service starts.
 
     A target earns `log_payoff[target, class in service]` when its total is first reached, or, if
     `by_time`, for each unit of time spent at it. A second column gets the first passage alone.
-    The three other `log_` arguments are the log likelihood ratios of single events.
     """
     steps = 0
     for row in range(len(out)):
-        serving = _draw_class(rng, class_below)
-        present, highest, first, weight = 1, 0, 0, log_class[serving]
+        k = pick_stratum(rng, len(rates.arrival))
+        arrival, log_arrival, service = rates.arrival[k], rates.log_arrival[k], rates.service[k]
+        log_departure, class_below = rates.log_departure[k], rates.class_below[k]
+        serving = slowest = _draw_class(rng, class_below)
+        present, highest, first = 1, 0, 0
+        weight = np.log(len(rates.arrival)) + rates.log_class[k, serving]
         while present > 0 and not stop[0]:
             while first > 0 and totals[first - 1] >= present:
                 first -= 1
             while first < len(totals) and totals[first] < present:
                 first += 1
             speed, index = arrival + service[serving], first
-            while index < len(totals) and totals[index] == present:
+            while index < len(totals) and totals[index] == present and slowest >= rates.own_from[k]:
                 earned = weight + log_payoff[index, serving]
                 if by_time:
                     out[row, index, 0] = np.logaddexp(out[row, index, 0], earned - np.log(speed))
@@ -73,7 +86,7 @@ def lazy_periods(
             else:
                 break
             serving = _draw_class(rng, class_below)
-            weight += log_class[serving]
+            weight, slowest = weight + rates.log_class[k, serving], max(slowest, serving)
     return steps
 
 

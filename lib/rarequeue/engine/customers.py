@@ -2,7 +2,12 @@
 
 A law is a table with a row for each part of a mixture: the cumulative probability, the kind, and
 three parameters. A twist by theta makes every weight exp(-theta * sum + count * log-MGF).
+
+A twisted path is drawn from one of several strata, picked at random. It counts only if the last
+part of the service law that it has used is one of that stratum's own.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 from numpy.random import Generator
@@ -13,14 +18,33 @@ from rarequeue.engine.runs import record_tail
 ATOM, GAMMA, UNIFORM = 0.0, 1.0, 2.0
 
 
+class Strata(NamedTuple):
+    gaps: Floats  # [stratum, part, column]
+    services: Floats
+    own_from: Ints  # [stratum]
+    theta: Floats
+    log_gap_mgf: Floats
+    log_service_mgf: Floats
+
+
 @inlined
-def _draw(rng: Generator, law: Floats) -> float:
+def pick_stratum(rng: Generator, count: int) -> int:
+    return int(rng.random() * count) if count > 1 else 0
+
+
+@inlined
+def _pick_part(rng: Generator, law: Floats) -> int:
     part = 0
     if len(law) > 1:
         chance, above = rng.random(), len(law) - 1
         while part < above:
             middle = (part + above) // 2
             part, above = (part, middle) if chance < law[middle, 0] else (middle + 1, above)
+    return part
+
+
+@inlined
+def _draw(rng: Generator, law: Floats, part: int) -> float:
     kind, first, second, tilt = law[part, 1], law[part, 2], law[part, 3], law[part, 4]
     if kind == ATOM:
         return float(first)
@@ -32,60 +56,66 @@ def _draw(rng: Generator, law: Floats) -> float:
     return float(second - inward if tilt > 0 else first + inward)
 
 
+@inlined
+def _log_discount(law: Floats, part: int, theta: float, remaining: float) -> float:
+    """log exp(-theta * what remains of a service), or its mean if the service has no memory.
+
+    The twist can make a service thousands of times longer than 1 / theta, and the factor wild.
+    """
+    if law[part, 1] == GAMMA and law[part, 2] == 1:
+        return float(-np.log1p(theta / law[part, 3]))
+    return -theta * remaining
+
+
 @compiled
 def busy_periods(
-    rng: Generator,
-    stop: Flags,
-    out: Floats,
-    gaps: Floats,
-    services: Floats,
-    levels: Ints,
-    tie: float,
-    theta: float,
-    log_gap_mgf: float,
-    log_service_mgf: float,
+    rng: Generator, stop: Flags, out: Floats, strata: Strata, levels: Ints, tie: float
 ) -> int:
     """The most customers in a busy period. A service time is drawn only when the service starts."""
-    steps = 0
+    steps, log_strata = 0, np.log(len(strata.theta))
     for row in range(len(out)):
-        remaining, present, arrived, started, index = _draw(rng, services), 1, 0, 1, 0
+        k = pick_stratum(rng, len(strata.theta))
+        gaps, services = strata.gaps[k], strata.services[k]
+        part = _pick_part(rng, services)
+        slowest = part
+        remaining, present, arrived, started, index = _draw(rng, services, part), 1, 0, 1, 0
         while present > 0 and index < len(levels) and not stop[0]:
-            remaining -= _draw(rng, gaps)
-            while remaining < -tie and present > 0:
-                present -= 1
-                remaining += _draw(rng, services) if present else 0.0
-                started += 1
-            if present > 0:
-                present, arrived = present + 1, arrived + 1
-                if present == levels[index]:
-                    weight = arrived * log_gap_mgf + started * log_service_mgf - theta * remaining
-                    out[row, index, 0] = weight
-                    index += 1
+            remaining -= _draw(rng, gaps, _pick_part(rng, gaps))
+            while remaining < -tie and present > 1:
+                part = _pick_part(rng, services)
+                remaining += _draw(rng, services, part)
+                present, started, slowest = present - 1, started + 1, max(slowest, part)
+            present, arrived = present + 1 if remaining >= -tie else 0, arrived + 1
+            if present == levels[index]:
+                if slowest >= strata.own_from[k]:
+                    weight = arrived * strata.log_gap_mgf[k] + started * strata.log_service_mgf[k]
+                    weight += _log_discount(services, part, strata.theta[k], remaining)
+                    out[row, index, 0] = log_strata + weight
+                index += 1
         steps += arrived + started
     return steps
 
 
 @compiled
 def wait_paths(
-    rng: Generator,
-    stop: Flags,
-    out: Floats,
-    gaps: Floats,
-    services: Floats,
-    levels: Floats,
-    theta: float,
-    kappa: float,
-    hopeless: float,
+    rng: Generator, stop: Flags, out: Floats, strata: Strata, levels: Floats, hopeless: float
 ) -> int:
     """P(wait > x) is the chance that the sum of service less gap ever exceeds x."""
-    steps = 0
+    steps, log_strata = 0, np.log(len(strata.theta))
     for row in range(len(out)):
-        height, customers, index = 0.0, 0, 0
+        k = pick_stratum(rng, len(strata.theta))
+        gaps, services = strata.gaps[k], strata.services[k]
+        theta, kappa = strata.theta[k], strata.log_gap_mgf[k] + strata.log_service_mgf[k]
+        height, customers, index, slowest = 0.0, 0, 0, 0
         while index < len(levels) and height > hopeless and not stop[0]:
-            height += _draw(rng, services) - _draw(rng, gaps)
-            customers += 1
+            part = _pick_part(rng, services)
+            height += _draw(rng, services, part) - _draw(rng, gaps, _pick_part(rng, gaps))
+            customers, slowest = customers + 1, max(slowest, part)
             while index < len(levels) and height > levels[index]:
-                out[row, index, 0] = customers * kappa - theta * height
+                if slowest >= strata.own_from[k]:
+                    weight = customers * kappa - theta * levels[index]
+                    weight += _log_discount(services, part, theta, height - levels[index])
+                    out[row, index, 0] = log_strata + weight
                 index += 1
         steps += customers
     return steps
@@ -108,7 +138,8 @@ def wait_run(
     for row in range(-min(len(out), 1), len(out)):
         visits[:] = 0
         for _ in range(warm_up if row < 0 else length):
-            wait = max(wait + _draw(rng, services) - _draw(rng, gaps), 0.0)
+            wait += _draw(rng, services, _pick_part(rng, services))
+            wait = max(wait - _draw(rng, gaps, _pick_part(rng, gaps)), 0.0)
             visits[np.searchsorted(levels, wait)] += 1
             if stop[0]:
                 return steps

@@ -35,7 +35,7 @@ def _level_cost(phases: int, down: int, up: int) -> float:
 def _doubling_cost(size: int, levels: int, top: float) -> float:
     if size > _WIDEST_BLOCK:
         return np.inf
-    return float((8.0 * size**3 + _PER_STRIDE) * (2 + levels) * np.log2(min(top, FAR) + 2))
+    return float((8.0 * size**3 + _PER_STRIDE) * (2 + levels) * np.log2(np.clip(top, 0, FAR) + 2.0))
 
 
 def require_size(phases: int, down: int, up: int, depth: float) -> None:

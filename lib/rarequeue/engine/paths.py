@@ -46,14 +46,15 @@ def tail_paths(
     for row in range(len(out)):
         law = _begin(rng, tables, weights, state, ledger)
         open_ledger(tables, weights, state, ledger)
-        height, slots, index, moved = 0, 0, 0, False
+        height, slots, index, moved, boost = 0, 0, 0, False, 0.0
         while index < len(levels) and height > hopeless and not stop[0]:
             level = levels[index]
             while hopeless < height <= level and not stop[0]:
-                cells, changed = draw_slot(rng, tables, law, state)
-                height, slots, moved = height + cells - capacity, slots + 1, moved | changed
+                cells, changed, lift = draw_slot(rng, tables, law, state)
+                height, slots = height + cells - capacity, slots + 1
+                moved, boost = moved | changed, boost + lift
             cells = height + slots * capacity
-            weight = log_weight(tables, weights, state, ledger, cells, slots, moved)
+            weight = log_weight(tables, weights, state, ledger, cells, slots, moved, boost)
             while index < len(levels) and height > levels[index]:
                 out[row, index, 0] = weight
                 index += 1
@@ -79,10 +80,11 @@ def loss_paths(
     for row in range(len(out)):
         law = _begin(rng, tables, weights, state, ledger)
         open_ledger(tables, weights, state, ledger)
-        height, highest, lowest, slots, unfinished, moved = 0, 0, 2**62, 0, 0, False
+        height, highest, lowest, slots, unfinished, moved, boost = 0, 0, 2**62, 0, 0, False, 0.0
         while lowest > 0 and buffers[-1] + lowest > highest and not stop[0]:
-            cells, changed = draw_slot(rng, tables, law, state)
-            height, slots, moved = height + cells - capacity, slots + 1, moved | changed
+            cells, changed, lift = draw_slot(rng, tables, law, state)
+            height, slots = height + cells - capacity, slots + 1
+            moved, boost = moved | changed, boost + lift
             lowest = min(lowest, height)
             if height <= highest:
                 continue
@@ -90,7 +92,8 @@ def loss_paths(
                 unfinished += 1
             if unfinished < len(buffers) and buffers[unfinished] < height:
                 cells = height + slots * capacity
-                weight = log_weight(tables, weights, state, ledger, cells, slots, moved) - log_mean
+                weight = log_weight(tables, weights, state, ledger, cells, slots, moved, boost)
+                weight -= log_mean
                 for index in range(unfinished, len(buffers)):
                     if buffers[index] >= height:
                         break
@@ -124,7 +127,7 @@ def busy_periods(
     ledger = np.empty((len(weights.share), 2))
     twisted, steps = len(ledger) > 1, 0
     for row in range(len(out)):
-        cells, law, moved = 0, 0, False
+        cells, law, moved, boost = 0, 0, False, 0.0
         if twisted:
             law = _begin(rng, tables, weights, before, ledger)
             change_law(tables, 0, before, state)
@@ -133,7 +136,7 @@ def busy_periods(
         while cells == 0 and not stop[0]:
             for source in range(len(state)):
                 before[source] = state[source]
-            cells, moved = draw_slot(rng, tables, 0, state)
+            cells = draw_slot(rng, tables, 0, state)[0]
             steps += 1
         if twisted:
             # An overflow often opens with a burst, so redraw the first busy slot under the twist.
@@ -148,20 +151,21 @@ def busy_periods(
             cells = 0
             while cells == 0 and not stop[0]:
                 change_law(tables, law, before, state)
-                cells, moved = draw_slot(rng, tables, law, state)
+                cells, moved, boost = draw_slot(rng, tables, law, state)
                 steps += 1
         # In later slots a cell that leaves just as others arrive is counted with them.
         work, slots, index, leaving = cells * cell, 1, 0, 0
         while not stop[0]:
             if work >= (levels[index] - leaving) * cell:
-                weight = log_weight(tables, weights, state, ledger, cells, slots, moved)
+                weight = log_weight(tables, weights, state, ledger, cells, slots, moved, boost)
                 while index < len(levels) and work >= (levels[index] - leaving) * cell:
                     out[row, index, 0] = weight if twisted else 0.0
                     index += 1
             if work < slot or index == len(levels):
                 break
-            arrived, changed = draw_slot(rng, tables, law, state)
+            arrived, changed, lift = draw_slot(rng, tables, law, state)
             work += arrived * cell - slot
-            cells, slots, moved, leaving = cells + arrived, slots + 1, moved | changed, 1
+            cells, slots, leaving = cells + arrived, slots + 1, 1
+            moved, boost = moved | changed, boost + lift
         steps += slots - 1
     return steps

@@ -35,6 +35,8 @@ class Law(NamedTuple):
     share: float
     frozen: bool  # whether it keeps every source in the phase where it began
     parts: Sequence[Part]
+    # For one law at most: [source][i, j], the log of a further factor on each move of the phase.
+    boosts: Sequence[Floats] = ()
 
 
 class Tables(NamedTuple):
@@ -43,6 +45,7 @@ class Tables(NamedTuple):
     threshold: Floats  # [entry]
     cells: Ints  # [2 * entry + whether the alias was taken]
     onward: Offsets  # likewise: the first entry of the next phase's table
+    boost: Floats  # likewise: the boosted law's factor on that move
     phase_at: Ints  # [first entry of a phase's table]
     first: Offsets  # [law, phase]
     width: Floats  # [law, source]
@@ -54,6 +57,7 @@ class Weights(NamedTuple):
     theta: Floats  # [law]
     share: Floats
     frozen: NDArray[np.bool_]
+    boosted: NDArray[np.bool_]
     log_h: Floats  # [law, phase]
     growth: Floats
     log_start: Floats  # relative to the stationary law
@@ -82,7 +86,8 @@ def streams(laws: Sequence[Law], copies: Sequence[int]) -> tuple[Tables, Weights
     home = np.cumsum([0, *sizes])
     first = np.zeros((len(laws), home[-1]), dtype=np.uint64)
     width = np.zeros((len(laws), len(sizes)))
-    threshold, cells, onward, phase_at, used = [], [], [], [], 0
+    boosts = next((law.boosts for law in laws if law.boosts), [np.zeros((n, n)) for n in sizes])
+    threshold, cells, onward, boost, phase_at, used = [], [], [], [], [], 0
     for number, law in enumerate(laws):
         for source, part in enumerate(law.parts):
             phases = sizes[source]
@@ -98,6 +103,7 @@ def streams(laws: Sequence[Law], copies: Sequence[int]) -> tuple[Tables, Weights
                 threshold.append(cuts)
                 cells.append(outcomes // phases)
                 onward.append(firsts[outcomes % phases])
+                boost.append(boosts[source][phase, outcomes % phases])
                 phase_at.append(np.full(count, home[source] + phase))
 
     def by_phase(values: list[list[Floats]]) -> Floats:
@@ -110,6 +116,7 @@ def streams(laws: Sequence[Law], copies: Sequence[int]) -> tuple[Tables, Weights
         np.concatenate(threshold),
         np.concatenate(cells),
         np.concatenate(onward).astype(np.uint64),
+        np.concatenate(boost),
         np.concatenate(phase_at),
         first,
         np.repeat(width, copies, axis=1),
@@ -120,6 +127,7 @@ def streams(laws: Sequence[Law], copies: Sequence[int]) -> tuple[Tables, Weights
         np.array([law.theta for law in laws], dtype=float),
         np.array([law.share for law in laws], dtype=float),
         np.array([law.frozen for law in laws]),
+        np.array([bool(law.boosts) for law in laws]),
         by_phase([[part.log_h for part in law.parts] for law in laws]),
         by_phase([[part.growth for part in law.parts] for law in laws]),
         log(start / np.where(start[0] > 0, start[0], 1)),
@@ -164,25 +172,27 @@ def change_law(tables: Tables, law: int, old: Offsets, new: Offsets) -> None:
 
 
 @inlined
-def draw_one(rng: Generator, tables: Tables, law: int, source: int, state: Offsets) -> int:
-    """Move one source on by a slot, and give its cells."""
+def draw_one(
+    rng: Generator, tables: Tables, law: int, source: int, state: Offsets
+) -> tuple[int, float]:
+    """Move one source on by a slot, and give its cells and the move's boost."""
     draw = rng.random() * tables.width[np.uint64(law), source]
     entry = state[source] + np.uint64(np.int64(draw))
     outcome = entry + entry + np.uint64(draw >= tables.threshold[entry])
     state[source] = tables.onward[outcome]
-    cells: int = tables.cells[outcome]
-    return cells
+    return tables.cells[outcome], tables.boost[outcome]
 
 
 @inlined
-def draw_slot(rng: Generator, tables: Tables, law: int, state: Offsets) -> tuple[int, bool]:
-    """Move every source on by a slot. Give the cells, and whether any phase changed."""
-    cells, moved = 0, False
+def draw_slot(rng: Generator, tables: Tables, law: int, state: Offsets) -> tuple[int, bool, float]:
+    """Move every source on by a slot. Give the cells, whether any phase changed, and the boost."""
+    cells, moved, boost = 0, False, 0.0
     for source in range(len(state)):
         before = state[source]
-        cells += draw_one(rng, tables, law, source, state)
+        sent, lift = draw_one(rng, tables, law, source, state)
+        cells, boost = cells + sent, boost + lift
         moved |= state[source] != before
-    return cells, moved
+    return cells, moved, boost
 
 
 @inlined
@@ -211,12 +221,13 @@ def log_weight(
     cells: int,
     slots: int,
     moved: bool,
+    boost: float,
 ) -> float:
     """The log of the path's probability as it is, over its probability under the mixture."""
     mixture = -np.inf
     for law in range(1, len(ledger)):
         if not (moved and weights.frozen[law]):
             ratio = ledger[law, 0] + weights.theta[law] * cells - ledger[law, 1] * slots
-            ratio += total(weights.log_h, law, tables, state)
+            ratio += total(weights.log_h, law, tables, state) + boost * weights.boosted[law]
             mixture = ratio if law == 1 else np.logaddexp(mixture, ratio)
     return -mixture

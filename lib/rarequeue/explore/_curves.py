@@ -134,7 +134,7 @@ def plot_probability(answer: Probability, ax: Axes | None, **changes: Any) -> Ax
         rows, up = rows / np.log(10), f"log₁₀ {up}"
     else:
         rows = np.exp(rows)
-        ax.set_yscale("log", nonpositive="mask")
+        ax.set_yscale("log")
     keywords = style(answer.method, **changes)
     if len(order) == 1 and not keywords["marker"]:
         keywords["marker"] = "o"

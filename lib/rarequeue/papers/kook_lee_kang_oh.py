@@ -213,7 +213,7 @@ def _hits(
                 for source in range(len(state)):
                     # Tables 1 and 3 weigh each stream's move and cell, so draw one at a time.
                     before = tables.phase_at[state[source]]
-                    cells = draw_one(rng, tables, 1, source, state)
+                    cells = draw_one(rng, tables, 1, source, state)[0]
                     weight += log_ratio[before, tables.phase_at[state[source]] % 2, cells]
                     work, generated = work + cells * cell, generated + cells
                 held, served, leaving = work // cell + leaving, slot, 1

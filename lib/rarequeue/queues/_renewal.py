@@ -1,15 +1,30 @@
 """The twist of a queue with independent gaps and services: the root of M_a(-t) M_b(t) = 1."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from rarequeue.distributions import Distribution
+from rarequeue.distributions import Discrete, Distribution, HyperExponential
 from rarequeue.engine.twist import crossing, second_moment_growth
 from rarequeue.sources._traffic import CRITICAL
+
+# Parts of a service law whose twists differ by more than this are simulated apart.
+_LOG_APART = np.log(20)
+
+
+def _shortest_first(law: Distribution, count: int | None = None) -> tuple[Distribution, float]:
+    """A mixture's first `count` parts in order of length, and the probability that they hold."""
+    if not isinstance(law, Discrete | HyperExponential):
+        return law, 1.0
+    lengths = law.values if isinstance(law, Discrete) else 1 / law.rates
+    kept = [i for i in np.argsort(lengths, kind="stable") if law.probs[i]][:count]
+    mass = float(law.probs[kept].sum())
+    if isinstance(law, Discrete):
+        return Discrete(law.values[kept], law.probs[kept] / mass), mass
+    return HyperExponential(law.probs[kept] / mass, law.rates[kept]), mass
 
 
 @dataclass(frozen=True)
@@ -19,6 +34,7 @@ class Twist:
     service: Distribution
     log_gap_mgf: float
     log_service_mgf: float
+    own_from: int = 0  # the first of the service law's parts that belongs to this stratum
 
 
 @dataclass(frozen=True)
@@ -85,6 +101,30 @@ class Renewal:
             )
         twisted = self.gap.twist(-theta), self.service._twist(theta, room)
         return Twist(theta, *twisted, *self._logs(theta, room))
+
+    def strata(self, scale: float) -> list[Twist]:
+        """Twists that divide the paths among them, by the longest kind of service that they hold.
+
+        The optimal twist of a law with a rare, long part draws that part at once. But low levels
+        are reached without it, and those paths need the twist of the law that lacks it.
+        """
+        service, _ = _shortest_first(self.service)
+        whole = Renewal(self.gap, service).twist(scale)
+        if scale != 1 or not whole.theta or not isinstance(service, Discrete | HyperExponential):
+            return [whole]
+        assert isinstance(whole.service, Discrete | HyperExponential)
+        favour = np.log(np.maximum(whole.service.probs, 1e-300) / service.probs)
+        for count in np.flatnonzero(np.diff(favour) > _LOG_APART)[::-1] + 1:
+            if isinstance(service, Discrete) and service.values[count - 1] == 0:
+                break
+            shorter, mass = _shortest_first(service, count)
+            if (rest := Renewal(self.gap, shorter)).theta:
+                lower = [
+                    replace(twist, log_service_mgf=twist.log_service_mgf + np.log(mass))
+                    for twist in rest.strata(1)
+                ]
+                return [*lower, replace(whole, own_from=int(count))]
+        return [whole]
 
     def log_inflation(self, scale: float, work: float = 0, customers: float = 0) -> float:
         """What a twist other than the optimal one adds to the log second moment at a level."""

@@ -146,5 +146,5 @@ class CellQueue(SlottedQueue):
         if isinstance(method, Crude):
             return replicate(job((*_proposals.plain(traffic), *units)), method)
         inflation = _proposals.log_inflation(traffic, method.scale, levels[-1] - 2)
-        laws = _proposals.twisted(traffic, method.scale)
+        laws = _proposals.twisted(traffic, method.scale, levels[-1], may_sink=True)
         return replicate(job((*laws, *units), log_inflation=inflation), method)

@@ -1,6 +1,6 @@
 """One server, with independent gaps between arrivals and independent service times."""
 
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -150,28 +150,32 @@ class GIGI1(Value):
         tails = Multiplexer(Poisson(load)).tail(whole - arrivals).log10 * np.log(10)
         return log_sum(log_poisson(arrivals, load * (1 - fraction)) + tails)
 
-    def _busy_periods(self, levels: Ints, method: Crude | Importance) -> Estimate:
-        scale = method.scale if isinstance(method, Importance) else 0
-        twist = self._renewal.twist(scale)
-        laws = (twist.gap._table, twist.service._table)
-        weights = (twist.theta, twist.log_gap_mgf, twist.log_service_mgf)
-        job = partial(
-            Job, customers.busy_periods, (*laws, levels, self._tie, *weights), len(levels)
+    def _strata(self, scale: float) -> customers.Strata:
+        twists = self._renewal.strata(scale)
+        tables = [twist.service._table for twist in twists]
+        return customers.Strata(
+            np.array([twist.gap._table for twist in twists]),
+            np.array([np.pad(t, ((0, len(tables[-1]) - len(t)), (0, 0)), "edge") for t in tables]),
+            np.array([twist.own_from for twist in twists]),
+            *np.array([(t.theta, t.log_gap_mgf, t.log_service_mgf) for t in twists]).T.copy(),
         )
+
+    def _busy_periods(self, levels: Ints, method: Crude | Importance) -> Estimate:
         if isinstance(method, Crude):
-            return replicate(job(), method)
-        inflation = self._renewal.log_inflation(scale, customers=levels[-1] - 2)
-        return replicate(job(log_inflation=inflation), method)
+            scale = inflation = 0.0
+        else:
+            scale = method.scale
+            inflation = self._renewal.log_inflation(scale, customers=levels[-1] - 2)
+        arguments = (self._strata(scale), levels, self._tie)
+        job = Job(customers.busy_periods, arguments, len(levels), log_inflation=inflation)
+        return replicate(job, method)
 
     def _wait_paths(self, waits: Floats, method: Importance) -> Estimate:
-        twist = self._renewal.twist(method.scale)
-        laws = (twist.gap._table, twist.service._table)
-        kappa = twist.log_gap_mgf + twist.log_service_mgf
         # A weak twist lets paths sink for ever. Give up on those that cannot matter.
         hopeless = -np.inf if method.scale == 1 else -2 * NO_RETURN / self._renewal.theta
         job = Job(
             customers.wait_paths,
-            (*laws, waits + self._tie, twist.theta, kappa, hopeless),
+            (self._strata(method.scale), waits + self._tie, hopeless),
             len(waits),
             log_inflation=self._renewal.log_inflation(method.scale, work=waits[-1]),
         )

@@ -7,6 +7,7 @@ class in service, of a payoff that is known in closed form.
 
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +24,7 @@ from rarequeue.methods import EXACT, Asymptotic, Crude, Exact, Importance, Metho
 from rarequeue.probability import Probability
 from rarequeue.queues import _phase_type
 from rarequeue.queues._query import Solver, answer, certain, require_stable
-from rarequeue.queues._renewal import Renewal
+from rarequeue.queues._renewal import Renewal, Twist
 
 
 class MulticlassQueue(Value):
@@ -53,7 +54,9 @@ class MulticlassQueue(Value):
 
     @cached_property
     def _used(self) -> Ints:
-        return np.flatnonzero(self.arrival_rates)
+        """The classes that arrive at all, with the quickest to serve first."""
+        order = np.argsort(1 / self.service_rates, kind="stable")
+        return order[self.arrival_rates[order] > 0]
 
     @cached_property
     def _shares(self) -> Floats:
@@ -67,8 +70,8 @@ class MulticlassQueue(Value):
     def _renewal(self) -> Renewal:
         return Renewal(Exponential(self._rates[0]), HyperExponential(self._shares, self._rates[1]))
 
-    def _twisted_rates(self, scale: float = 1.0) -> tuple[Floats, Floats]:
-        twist = self._renewal.twist(scale)
+    def _twisted_rates(self) -> tuple[Floats, Floats]:
+        twist = self._renewal.twist()
         assert isinstance(twist.service, HyperExponential)
         return twist.service.probs / twist.gap.mean, twist.service.rates.copy()
 
@@ -215,21 +218,35 @@ class MulticlassQueue(Value):
         logs = log_sum(serving + self._log_payoff(*targets))
         return logs - log_sum(serving) if mixes.shape[1] and not by_time else logs
 
+    def _stratum(self, twist: Twist, spread: float) -> tuple[Any, ...]:
+        """One row of `classes.Rates`. A share of the classes is drawn evenly, at any rarity."""
+        service, law = self._rates[1], twist.service
+        assert isinstance(law, HyperExponential)
+        count, rest = len(law.rates), len(service) - len(law.rates)
+        slowed, draws = np.append(law.rates, service[count:]), law.probs
+        draws = draws + spread * (1 / count - draws)
+        return (
+            1 / twist.gap.mean,
+            twist.log_gap_mgf,
+            twist.own_from,
+            slowed,
+            log(service / slowed),
+            np.append(draws.cumsum()[:-1], np.full(rest + 1, 2.0)),
+            np.append(log(self._shares[:count] / draws), np.zeros(rest)),
+        )
+
     def _importance(self, targets: tuple[Ints, Ints, bool], method: Importance) -> Estimate:
         totals, mixes, by_time = targets
-        (arrival, service), (arrivals, slowed) = self._rates, self._twisted_rates(method.scale)
-        total = float(arrivals.sum())
         payoff = self._log_payoff(*targets)
         if by_time:
-            payoff += np.log(arrival * (1 - self.load))  # busy periods per unit of time
-        ratios = (
-            np.log(arrival / total),
-            log(service / slowed),
-            log(self._shares * total / arrivals),
-        )
+            payoff += np.log(self._rates[0] * (1 - self.load))  # busy periods per unit of time
+        # A corner of the mix needs one given class in service, however rare that class is.
+        services = totals[-1] / max(self.twisted().load - 1, 0.01)
+        spread = 1 / (4 + 2 * services) if mixes.shape[1] else 0
+        strata = [self._stratum(twist, spread) for twist in self._renewal.strata(method.scale)]
         job = Job(
             classes.lazy_periods,
-            (totals, payoff, by_time, total, slowed, arrivals.cumsum() / total, *ratios),
+            (totals, payoff, by_time, classes.Rates(*map(np.array, zip(*strata, strict=True)))),
             len(totals),
             ratios=np.ones(1) if mixes.shape[1] and not by_time else None,
             log_inflation=self._renewal.log_inflation(method.scale, customers=totals[-1] - 2),

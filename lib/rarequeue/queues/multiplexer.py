@@ -175,7 +175,7 @@ class Multiplexer(SlottedQueue):
         traffic = self._traffic
         job = Job(
             kernel,
-            (*_proposals.twisted(traffic, how.scale), at, self.capacity, last),
+            (*_proposals.twisted(traffic, how.scale, at[-1]), at, self.capacity, last),
             len(at),
             draws_per_step=traffic.sources,
             log_inflation=_proposals.log_inflation(traffic, how.scale, at[-1]),

@@ -1,8 +1,9 @@
 """The laws under which slotted traffic is simulated.
 
-The optimal twist is optimal for high levels. At low ones, two kinds of traffic overflow in a way
-that it hardly ever draws, and a sample that lacks those paths looks precise and is wrong. Each
-kind gets further laws, mixed in with the optimal one.
+The optimal twist draws the middle of a long climb as it really happens. But some traffic makes a
+short climb, or ends a long one, in a way that the twist hardly ever draws, and a sample that lacks
+those paths looks precise and is wrong. Each such way gets laws of its own, mixed in with the
+optimal one.
 """
 
 from collections.abc import Iterator
@@ -15,7 +16,9 @@ from rarequeue.engine.twist import crossing, second_moment_growth
 from rarequeue.sources._traffic import Traffic, top_count
 
 _UNTWISTED_STARTS = 0.1
-_MOST_EXTRA = 12
+_MOST_EXTRA = 32
+# A path this many times heavier than the usual one may be too seldom seen.
+_HEAVY = 20
 
 
 def _twist(traffic: Traffic, theta: float) -> Law:
@@ -31,7 +34,7 @@ def _twist(traffic: Traffic, theta: float) -> Law:
     return Law(theta, 1.0, False, parts)
 
 
-def _other_strides(traffic: Traffic) -> Iterator[Law]:
+def _other_strides(traffic: Traffic, may_sink: bool) -> Iterator[Law]:
     """Twists with other drifts, for a walk that the optimal one sends up in long, even leaps."""
 
     def drift(theta: float) -> float:
@@ -46,10 +49,10 @@ def _other_strides(traffic: Traffic) -> Iterator[Law]:
         for _ in range(_MOST_EXTRA):
             spread = np.sqrt(traffic.variance(theta))
             theta += direction * min(2 / spread, best / 4)
-            if drift(theta) <= 0 or (direction > 0 and spread < 1):
+            if (drift(theta) <= 0 and not may_sink) or (direction > 0 and spread < 1):
                 break
-            yield _twist(traffic, theta)
-            if drift(theta) > 1.45 * leap:
+            yield _twist(traffic, max(theta, 0))
+            if theta <= 0 or drift(theta) > 1.45 * leap:
                 break
 
 
@@ -96,20 +99,43 @@ def _quiet_phases(traffic: Traffic, best: Law) -> Iterator[Law]:
         for (chain, copies), part in zip(members, best.parts, strict=True)
     ]
     for phases in candidates[:_MOST_EXTRA]:
-        heavy = sum(extra[i] for extra, i in zip(surprise, phases, strict=True)) > np.log(20)
+        heavy = sum(extra[i] for extra, i in zip(surprise, phases, strict=True)) > np.log(_HEAVY)
         if heavy and (law := _freeze(traffic, phases)):
             yield law
+
+
+def _ending_bursts(traffic: Traffic, best: Law, level: float) -> Iterator[Law]:
+    """A law for a burst that ends just short of the level, and leaves the rest to chance.
+
+    The optimal twist all but forbids a rare burst to end. This law lets about one end on each path.
+    """
+    allowed = 2 / (best.theta * level + 6)
+    parts, boosts = [], []
+    for (chain, _), part in zip(traffic.members, best.parts, strict=True):
+        true, moves = chain.kernel(top_count([(chain, 1)])).sum(axis=0), part.kernel.sum(axis=0)
+        starved = (true > _HEAVY * moves) & (moves > 0)
+        factor = np.where(starved, np.maximum(allowed * true / np.maximum(moves, 1e-300), 1), 1)
+        factor /= (moves * factor).sum(axis=1, keepdims=True)
+        parts.append(part._replace(kernel=part.kernel * factor))
+        boosts.append(np.log(factor))
+    if max(boost.max() for boost in boosts) > np.log(2):
+        yield best._replace(parts=parts, boosts=boosts)
 
 
 def plain(traffic: Traffic) -> tuple[Tables, Weights]:
     return streams([_twist(traffic, 0)], [copies for _, copies in traffic.members])
 
 
-def twisted(traffic: Traffic, scale: float) -> tuple[Tables, Weights]:
+def twisted(
+    traffic: Traffic, scale: float, level: float, may_sink: bool = False
+) -> tuple[Tables, Weights]:
+    """Laws for climbs of up to `level` cells. Paths that end when they sink allow weaker twists."""
     best = _twist(traffic, scale * traffic.theta)
-    extra = []
+    extra: list[Law] = []
     if scale == 1 and traffic.theta:
-        extra = [*_other_strides(traffic), *_quiet_phases(traffic, best)]
+        extra += _other_strides(traffic, may_sink)
+        extra += _quiet_phases(traffic, best)
+        extra += _ending_bursts(traffic, best, level)
     laws = [_twist(traffic, 0), best._replace(share=0.5 if extra else 1.0)]
     laws += [law._replace(share=0.5 / len(extra)) for law in extra]
     return streams(laws, [copies for _, copies in traffic.members])
