@@ -31,6 +31,8 @@ sphinx:
     - sphinx.ext.autodoc
     - sphinx-mathjax-offline
     - sphinx_exercise
+  local_extensions:
+    print_edition: tools
   config:
     nb_execution_raise_on_error: true
     nb_render_markdown_format: myst
@@ -42,6 +44,9 @@ sphinx:
     nb_code_prompt_show: "Show the code"
     nb_code_prompt_hide: "Hide the code"
     myst_heading_anchors: 3
+    latex_elements:
+      extraclassoptions: openany
+      preamble: \AtBeginDocument{\addto\captionsenglish{\renewcommand{\contentsname}{Contents}}\renewcommand{\contentsname}{Contents}}
     autodoc_typehints: none
     autodoc_member_order: bysource
     html_static_path: [book/_static]

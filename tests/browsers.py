@@ -30,6 +30,10 @@ def chromium():
         browser.close()
 
 
+_SETTINGS = {
+    "notebook-extension/tracker": '{"windowingMode": "none"}',
+    "apputils-extension/notification": '{"fetchNews": "false", "checkForUpdates": false}',
+}
 _NOTEBOOK = "window.jupyterapp?.shell.currentWidget"
 _TIME_A_MOVE = """explorer => {
   const curves = () => explorer.querySelector(".rq-curves").innerHTML;
@@ -61,9 +65,10 @@ class Lab(ExitStack):
     def __enter__(self):
         home = Path(self.enter_context(tempfile.TemporaryDirectory()))
         shutil.copytree(ROOT / "book", home / "book")
-        settings = home / "settings" / "@jupyterlab" / "notebook-extension"
-        settings.mkdir(parents=True)
-        (settings / "tracker.jupyterlab-settings").write_text('{"windowingMode": "none"}')
+        for plugin, settings in _SETTINGS.items():
+            path = home / "settings" / "@jupyterlab" / f"{plugin}.jupyterlab-settings"
+            path.parent.mkdir(parents=True)
+            path.write_text(settings)
         with socket.create_server(("127.0.0.1", 0)) as free:
             port = free.getsockname()[1]
         self._address, self._token = f"http://127.0.0.1:{port}/lab", secrets.token_hex()

@@ -41,7 +41,7 @@ QUERIES = [
     ("M/D/1, load 0.7", "tail", 4, 39),
     ("M/D/1, load 0.7", "loss", 4, 39),
     ("M/D/1, load 0.98", "tail", 5, 300),
-    ("M/D/1, load 0.98", "loss", 10, 300),
+    ("M/D/1, load 0.98", "loss", 10, 200),
     ("Poisson 5 on capacity 20", "tail", None, 10),
     ("bursts of 200 slots", "tail", 100, 8000),
     ("bursts of 200 slots", "loss", 100, 8000),

@@ -154,3 +154,10 @@ def test_a_long_run_shows_progress_and_stops_on_ctrl_c(query, monkeypatch):
             assert b"KeyboardInterrupt" in child.communicate(timeout=60)[1]
         finally:
             child.kill()
+
+
+def test_samples_that_all_agree_still_give_an_interval():
+    run = rq.GIGI1(rq.Exponential(1e9), rq.Exponential(1)).overflow(
+        2, rq.Crude(samples=1000, rng=1)
+    )
+    assert run.interval() == pytest.approx((1 - 3.9e-3, 1), abs=1e-4)

@@ -90,7 +90,7 @@ class Tally:
 
         variance = (square(elasticity) - elasticity.sum(axis=1) ** 2 / rows) * rows
         # Rows that all agree do not rule out a disagreement as rare as 1 / rows.
-        relative = np.maximum(np.sqrt(np.maximum(variance, 0) / max(rows - 1, 1)), 2 / rows)
+        relative = np.where(variance > 1e-10, np.sqrt(abs(variance) / max(rows - 1, 1)), 2 / rows)
         concentration = square(np.maximum(elasticity, 0))
         hits = np.divide(1, concentration, out=np.zeros(len(relative)), where=concentration > 0)
         return log_value, relative, hits
