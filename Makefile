@@ -18,7 +18,7 @@ book: $(READY)
 	touch _build/built
 
 lab: $(READY)
-	PATH="$(BIN):$$PATH" jupyter lab book
+	PATH="$(BIN):$$PATH" jupyter lab book --allow-root
 
 test: $(READY)
 	$(RUN) $(SERIAL) "$(BIN)/pytest" --numprocesses 2 --dist loadgroup

@@ -127,3 +127,9 @@ def test_importance_with_rare_classes(queue):
         within_error(queue.tail(level - 2, method), queue.tail(level - 2))
         corners = [(level, 0), (0, level)]
         within_error(queue.overflow_mix(corners, method), queue.overflow_mix(corners))
+
+
+def test_a_long_service_that_ends_short_of_the_level_is_not_missed():
+    queue = MulticlassQueue([0.079, 0.00045, 8.8e-5], [0.26, 0.78, 0.084])
+    runs = [queue.tail(13, rq.Importance(rng=seed)).value for seed in range(21)]
+    assert np.median(runs) == pytest.approx(queue.tail(13).value, rel=0.04, abs=0)

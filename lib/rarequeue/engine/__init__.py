@@ -1,11 +1,12 @@
 """The numerical core. It knows arrays and nothing of queues, and none of it is public."""
 
-from collections.abc import Callable
-from typing import TypeVar, cast
+from collections.abc import Callable, Iterable
+from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numpy.typing import NDArray
+from tqdm import tqdm
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
@@ -22,6 +23,11 @@ def compiled(function: _Function) -> _Function:
 def inlined(function: _Function) -> _Function:
     """Paste into the compiled caller: a call per slot would cost more than the slot."""
     return cast(_Function, numba.njit(inline="always", error_model="numpy")(function))
+
+
+def progress_bar(task: str, unit: str, items: Iterable[Any] | None = None, **options: Any) -> Any:
+    """A progress bar that appears only if the work takes more than a second."""
+    return tqdm(items, desc=task, unit=unit, delay=1, leave=False, **options)
 
 
 def log(values: Floats | float) -> Floats:

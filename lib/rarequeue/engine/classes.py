@@ -16,10 +16,10 @@ from rarequeue.engine.customers import pick_stratum
 class Rates(NamedTuple):
     """Twisted rates by stratum, as in `customers`, and each event's log likelihood ratio."""
 
-    arrival: Floats  # [stratum]
+    own_from: Ints  # [stratum]
+    arrival: Floats  # [stratum, class in service]
     log_arrival: Floats
-    own_from: Ints
-    service: Floats  # [stratum, class]
+    service: Floats
     log_departure: Floats
     class_below: Floats
     log_class: Floats
@@ -61,7 +61,7 @@ def lazy_periods(
                 first -= 1
             while first < len(totals) and totals[first] < present:
                 first += 1
-            speed, index = arrival + service[serving], first
+            speed, index = arrival[serving] + service[serving], first
             while index < len(totals) and totals[index] == present and slowest >= rates.own_from[k]:
                 earned = weight + log_payoff[index, serving]
                 if by_time:
@@ -74,15 +74,15 @@ def lazy_periods(
             if present == totals[-1] and not by_time:
                 break
             steps += 1
-            if rng.random() * speed >= arrival:
+            if rng.random() * speed >= arrival[serving]:
                 present, weight = present - 1, weight + log_departure[serving]
             elif present < totals[-1]:
-                present, weight = present + 1, weight + log_arrival
+                present, weight = present + 1, weight + log_arrival[serving]
                 continue
             # Above the last target the true queue surely comes back down, with a fresh class in
             # service. Skip that trip: come back with the twisted queue's chance, or stop.
             elif rng.random() < np.exp(-log_departure[serving]):
-                weight += log_arrival + log_departure[serving]
+                weight += log_arrival[serving] + log_departure[serving]
             else:
                 break
             serving = _draw_class(rng, class_below)

@@ -4,7 +4,8 @@ A law is a table with a row for each part of a mixture: the cumulative probabili
 three parameters. A twist by theta makes every weight exp(-theta * sum + count * log-MGF).
 
 A twisted path is drawn from one of several strata, picked at random. It counts only if the last
-part of the service law that it has used is one of that stratum's own.
+part of the service law that it has used is one of that stratum's own. A gamma part may be hastened:
+it is then drawn at a faster rate than the twisted one, which stands in its last column.
 """
 
 from typing import NamedTuple
@@ -57,13 +58,23 @@ def _draw(rng: Generator, law: Floats, part: int) -> float:
 
 
 @inlined
+def _log_haste(law: Floats, part: int, time: float) -> float:
+    """The log likelihood ratio of a service time under the twist, against as it was drawn."""
+    shape, drawn, twisted = law[part, 2], law[part, 3], law[part, 4]
+    if law[part, 1] == GAMMA and twisted > 0:
+        return float(shape * np.log(twisted / drawn) + (drawn - twisted) * time)
+    return 0.0
+
+
+@inlined
 def _log_discount(law: Floats, part: int, theta: float, remaining: float) -> float:
     """log exp(-theta * what remains of a service), or its mean if the service has no memory.
 
     The twist can make a service thousands of times longer than 1 / theta, and the factor wild.
     """
     if law[part, 1] == GAMMA and law[part, 2] == 1:
-        return float(-np.log1p(theta / law[part, 3]))
+        haste = law[part, 3] - law[part, 4] if law[part, 4] > 0 else 0.0
+        return float(-np.log1p((theta - haste) / law[part, 3]) - haste * remaining)
     return -theta * remaining
 
 
@@ -79,18 +90,20 @@ def busy_periods(
         part = _pick_part(rng, services)
         slowest = part
         remaining, present, arrived, started, index = _draw(rng, services, part), 1, 0, 1, 0
+        haste = _log_haste(services, part, remaining)
         while present > 0 and index < len(levels) and not stop[0]:
             remaining -= _draw(rng, gaps, _pick_part(rng, gaps))
             while remaining < -tie and present > 1:
                 part = _pick_part(rng, services)
-                remaining += _draw(rng, services, part)
+                service = _draw(rng, services, part)
+                remaining, haste = remaining + service, haste + _log_haste(services, part, service)
                 present, started, slowest = present - 1, started + 1, max(slowest, part)
             present, arrived = present + 1 if remaining >= -tie else 0, arrived + 1
             if present == levels[index]:
                 if slowest >= strata.own_from[k]:
                     weight = arrived * strata.log_gap_mgf[k] + started * strata.log_service_mgf[k]
                     weight += _log_discount(services, part, strata.theta[k], remaining)
-                    out[row, index, 0] = log_strata + weight
+                    out[row, index, 0] = log_strata + haste + weight
                 index += 1
         steps += arrived + started
     return steps
@@ -106,16 +119,18 @@ def wait_paths(
         k = pick_stratum(rng, len(strata.theta))
         gaps, services = strata.gaps[k], strata.services[k]
         theta, kappa = strata.theta[k], strata.log_gap_mgf[k] + strata.log_service_mgf[k]
-        height, customers, index, slowest = 0.0, 0, 0, 0
+        height, haste, customers, index, slowest = 0.0, 0.0, 0, 0, 0
         while index < len(levels) and height > hopeless and not stop[0]:
             part = _pick_part(rng, services)
-            height += _draw(rng, services, part) - _draw(rng, gaps, _pick_part(rng, gaps))
+            service = _draw(rng, services, part)
+            height += service - _draw(rng, gaps, _pick_part(rng, gaps))
+            haste += _log_haste(services, part, service)
             customers, slowest = customers + 1, max(slowest, part)
             while index < len(levels) and height > levels[index]:
                 if slowest >= strata.own_from[k]:
                     weight = customers * kappa - theta * levels[index]
                     weight += _log_discount(services, part, theta, height - levels[index])
-                    out[row, index, 0] = log_strata + weight
+                    out[row, index, 0] = log_strata + haste + weight
                 index += 1
         steps += customers
     return steps

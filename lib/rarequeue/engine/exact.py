@@ -6,9 +6,8 @@ an expectation of ordinary size.
 """
 
 import numpy as np
-from tqdm import tqdm
 
-from rarequeue.engine import Floats, Ints, log
+from rarequeue.engine import Floats, Ints, log, progress_bar
 from rarequeue.engine.doubling import Doubling
 from rarequeue.engine.sweep import Sweep
 from rarequeue.engine.walk import Walk
@@ -84,7 +83,7 @@ def ladder(walk: Walk) -> Walk:
     width = max(walk.up, walk.down)
     sweep = Sweep(walk, np.zeros(0), np.zeros((walk.up * walk.phases, 1)))
     budget = _Budget(walk, sweep)
-    with tqdm(desc="Exact", unit=" levels", delay=1, leave=False) as progress:
+    with progress_bar("Exact", " levels") as progress:
         while count := budget.next_slice(_doubling_cost(width * walk.phases, 0, sweep.level + 64)):
             sweep.advance(count, np.zeros(0, dtype=np.int64))
             progress.update(count)
@@ -106,7 +105,7 @@ def passage(walk: Walk, start: Floats, levels: Ints, payoff: Floats) -> Floats:
     budget = _Budget(walk, sweep)
     found = np.empty((len(levels), payoff.shape[1]))
     done, top = 0, int(levels[-1])
-    with tqdm(desc="Exact", unit=" levels", delay=1, leave=False) as progress:
+    with progress_bar("Exact", " levels") as progress:
         while done < len(levels):
             count = budget.next_slice(_doubling_cost(width * walk.phases, len(levels) - done, top))
             if not count:

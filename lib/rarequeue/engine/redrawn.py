@@ -8,9 +8,8 @@ of a homogeneous walk does not apply, but the same elimination without subtracti
 
 import numpy as np
 from scipy.special import gammaln, xlog1py, xlogy
-from tqdm import tqdm
 
-from rarequeue.engine import Floats, compiled, log
+from rarequeue.engine import Floats, compiled, log, progress_bar
 from rarequeue.engine.ballot import log_tail, most_cells, tails_by_count
 from rarequeue.engine.exact import BeyondExactError
 
@@ -69,7 +68,7 @@ def _solve(
         raise BeyondExactError(f"it needs {size:,} levels, each linked to {drop + rise:,} others")
     direct = np.full((size, drop + rise + 1), -np.inf)
     own, leak = np.empty(size), np.empty(size)
-    for k in tqdm(range(size), desc="Exact", unit=" levels", delay=1, leave=False):
+    for k in progress_bar("Exact", " levels", range(size)):
         level = fraction + k
         most = most_cells(period, level, 0.0)
         own[k] = log_tail(sources, float(period), activity, level, most)

@@ -21,9 +21,8 @@ from typing import Any, Protocol
 
 import numpy as np
 from scipy.special import stdtrit
-from tqdm import tqdm
 
-from rarequeue.engine import Flags, Floats, log
+from rarequeue.engine import Flags, Floats, log, progress_bar
 from rarequeue.engine.tally import Estimate, Tally
 
 MapLike = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
@@ -213,7 +212,7 @@ def replicate(job: Job, effort: Effort) -> Estimate:
     assert tally is not None
     late = False
     with (
-        tqdm(desc="Simulating", unit=" samples", unit_scale=True, delay=1, leave=False) as progress,
+        progress_bar("Simulating", " samples", unit_scale=True) as progress,
         _runner(run, effort.workers, effort.max_seconds, lambda: progress.update(0)) as run_all,
     ):
         while not late and (needed := _rows_needed(job, effort, tally)) > tally.rows:

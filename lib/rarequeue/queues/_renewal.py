@@ -36,6 +36,14 @@ class Twist:
     log_service_mgf: float
     own_from: int = 0  # the first of the service law's parts that belongs to this stratum
 
+    def slowest_rate(self, work: float = 0, customers: float = 0) -> float:
+        """The least rate at which to draw a service, on a climb to the given level.
+
+        The twist can make a service all but endless. Then the paths on which it ends short of the
+        level, and others finish the climb, are heavy and never seen.
+        """
+        return self.theta / (2 + 2 * (self.theta * work + self.log_service_mgf * customers))
+
 
 @dataclass(frozen=True)
 class Renewal:

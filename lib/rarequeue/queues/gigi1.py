@@ -150,9 +150,13 @@ class GIGI1(Value):
         tails = Multiplexer(Poisson(load)).tail(whole - arrivals).log10 * np.log(10)
         return log_sum(log_poisson(arrivals, load * (1 - fraction)) + tails)
 
-    def _strata(self, scale: float) -> customers.Strata:
+    def _strata(self, scale: float, **level: float) -> customers.Strata:
         twists = self._renewal.strata(scale)
         tables = [twist.service._table for twist in twists]
+        for twist, table in zip(twists, tables, strict=True):
+            slowest = twist.slowest_rate(**level) * (scale == 1)
+            hastened = (table[:, 1] == customers.GAMMA) & (table[:, 3] < slowest)
+            table[hastened, 4], table[hastened, 3] = table[hastened, 3], slowest
         return customers.Strata(
             np.array([twist.gap._table for twist in twists]),
             np.array([np.pad(t, ((0, len(tables[-1]) - len(t)), (0, 0)), "edge") for t in tables]),
@@ -166,7 +170,7 @@ class GIGI1(Value):
         else:
             scale = method.scale
             inflation = self._renewal.log_inflation(scale, customers=levels[-1] - 2)
-        arguments = (self._strata(scale), levels, self._tie)
+        arguments = (self._strata(scale, customers=levels[-1]), levels, self._tie)
         job = Job(customers.busy_periods, arguments, len(levels), log_inflation=inflation)
         return replicate(job, method)
 
@@ -175,7 +179,7 @@ class GIGI1(Value):
         hopeless = -np.inf if method.scale == 1 else -2 * NO_RETURN / self._renewal.theta
         job = Job(
             customers.wait_paths,
-            (self._strata(method.scale), waits + self._tie, hopeless),
+            (self._strata(method.scale, work=waits[-1]), waits + self._tie, hopeless),
             len(waits),
             log_inflation=self._renewal.log_inflation(method.scale, work=waits[-1]),
         )

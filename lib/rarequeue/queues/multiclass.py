@@ -218,17 +218,19 @@ class MulticlassQueue(Value):
         logs = log_sum(serving + self._log_payoff(*targets))
         return logs - log_sum(serving) if mixes.shape[1] and not by_time else logs
 
-    def _stratum(self, twist: Twist, spread: float) -> tuple[Any, ...]:
+    def _stratum(self, twist: Twist, slowest: float, spread: float) -> tuple[Any, ...]:
         """One row of `classes.Rates`. A share of the classes is drawn evenly, at any rarity."""
-        service, law = self._rates[1], twist.service
+        (arrival, service), law = self._rates, twist.service
         assert isinstance(law, HyperExponential)
         count, rest = len(law.rates), len(service) - len(law.rates)
-        slowed, draws = np.append(law.rates, service[count:]), law.probs
+        slowed, draws = np.append(np.maximum(law.rates, slowest), service[count:]), law.probs
+        # The total rate stays as it is, so the time spent in a state needs no weight.
+        arrivals = arrival + (service - slowed)
         draws = draws + spread * (1 / count - draws)
         return (
-            1 / twist.gap.mean,
-            twist.log_gap_mgf,
             twist.own_from,
+            arrivals,
+            log(arrival / arrivals),
             slowed,
             log(service / slowed),
             np.append(draws.cumsum()[:-1], np.full(rest + 1, 2.0)),
@@ -243,7 +245,10 @@ class MulticlassQueue(Value):
         # A corner of the mix needs one given class in service, however rare that class is.
         services = totals[-1] / max(self.twisted().load - 1, 0.01)
         spread = 1 / (4 + 2 * services) if mixes.shape[1] else 0
-        strata = [self._stratum(twist, spread) for twist in self._renewal.strata(method.scale)]
+        strata = [
+            self._stratum(t, t.slowest_rate(customers=totals[-1]) * (method.scale == 1), spread)
+            for t in self._renewal.strata(method.scale)
+        ]
         job = Job(
             classes.lazy_periods,
             (totals, payoff, by_time, classes.Rates(*map(np.array, zip(*strata, strict=True)))),

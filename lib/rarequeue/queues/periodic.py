@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from rarequeue import _checks
 from rarequeue._value import Value
-from rarequeue.engine import Floats, ballot, periods
+from rarequeue.engine import Floats, ballot, periods, progress_bar
 from rarequeue.engine.exact import BeyondExactError
 from rarequeue.engine.redrawn import log_redrawn_tail
 from rarequeue.engine.replicate import Job, batches, replicate
@@ -151,7 +151,8 @@ class PeriodicMultiplexer(Value):
     def _solve_pattern(self, start: float, levels: Floats, _: Method) -> Floats:
         self._require_size()
         tail = partial(ballot.log_tail, self.sources, self.period, self.activity)
-        return np.array([tail(x, ballot.most_cells(self.period, x, start)) for x in levels])
+        counted = progress_bar("Exact", " levels", levels)
+        return np.array([tail(x, ballot.most_cells(self.period, x, start)) for x in counted])
 
     def _solve_redrawn(self, levels: Floats, _: Method) -> Floats:
         self._require_size()

@@ -44,6 +44,11 @@ class Traffic:
     def sources(self) -> int:
         return sum(copies for _, copies in self.members)
 
+    @property
+    def phases(self) -> int:
+        """The joint phases that are left when like sources are lumped."""
+        return prod(comb(n + len(chain.moves) - 1, n) for chain, n in self.members)
+
     def kappa(self, theta: float) -> float:
         """The log-MGF per slot of the cells that arrive less the cells served."""
         growth = fsum(copies * chain.tilt(theta)[0] for chain, copies in self.members)
@@ -107,8 +112,7 @@ class Traffic:
         down, cell = self.rate.numerator, self.rate.denominator
         if theta:
             depth = min(depth, NO_RETURN * cell / theta + down)
-        phases = prod(comb(n + len(chain.moves) - 1, n) for chain, n in self.members)
-        exact.require_size(phases, down, top * cell - down, depth)
+        exact.require_size(self.phases, down, top * cell - down, depth)
         parts = []
         for (chain, copies), (sampled, _) in zip(self.members, twisted.members, strict=True):
             log_h = chain.tilt(theta)[1]
@@ -121,6 +125,7 @@ class Traffic:
 
         Work is counted in units so small that a cell and a slot are both whole numbers of them.
         """
+        exact.require_size(self.phases, 0, 1, 1)  # before the twist, which is slow at such a size
         joint, cell = self.joint(self.theta, depth), self.rate.denominator
         steps = np.zeros(((len(joint.kernel) - 1) * cell + 1, *joint.kernel.shape[1:]))
         steps[::cell] = joint.kernel

@@ -8,10 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import minimize
-from tqdm import tqdm
 
 from rarequeue import _checks
-from rarequeue.engine import Floats, Ints, chains
+from rarequeue.engine import Floats, Ints, chains, progress_bar
 from rarequeue.sources import Poisson, SwitchedPoisson
 from rarequeue.traces._counts import require_counts
 from rarequeue.traces._likelihood import Likelihood, log_chance
@@ -124,7 +123,7 @@ def _finalists(score: Score, counts: Ints, fewer: _Fit, rng: np.random.Generator
 
 def _search(counts: Ints, most: int, rng: np.random.Generator) -> list[_Fit]:
     """The best fit found for each number of phases up to `most`."""
-    with tqdm(desc="Fitting", unit=" passes", delay=1, leave=False) as progress:
+    with progress_bar("Fitting", " passes") as progress:
 
         def counted(
             likelihood: Score, rates: Floats, moves: Floats

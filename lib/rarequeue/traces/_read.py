@@ -9,10 +9,9 @@ from itertools import accumulate, chain
 from typing import Literal
 
 import numpy as np
-from tqdm import tqdm
 
 from rarequeue import _checks
-from rarequeue.engine import Flags, Floats, Ints
+from rarequeue.engine import Flags, Floats, Ints, progress_bar
 from rarequeue.traces._rows import read_column
 from rarequeue.traces._text import TraceError, open_text
 from rarequeue.traces._values import CLOCK, Numbers, nanoseconds
@@ -204,7 +203,7 @@ def read_counts(
     with open_text(path) as text:
         layout, chunks = read_column(text, column, kind, decimal)
         numbers = Numbers(decimal, "," if layout.separator == ";" else ".")
-        with tqdm(desc="Reading", unit=" rows", unit_scale=True, delay=1, leave=False) as progress:
+        with progress_bar("Reading", " rows", unit_scale=True) as progress:
 
             def shown() -> Chunks:
                 for chunk in chunks:

@@ -5,10 +5,9 @@ from functools import cached_property
 
 import numpy as np
 from numpy.typing import ArrayLike
-from tqdm import tqdm
 
 from rarequeue import _checks
-from rarequeue.engine import Floats, Ints, compiled, log
+from rarequeue.engine import Floats, Ints, compiled, log, progress_bar
 from rarequeue.engine.tally import Estimate
 from rarequeue.probability import Probability
 from rarequeue.traces._counts import require_counts
@@ -76,7 +75,7 @@ class Replay:
         buffers, where = np.unique(at.astype(np.int64), return_inverse=True)
         lost = np.zeros(len(buffers))
         overflowing = buffers[buffers < self.queue.max()]
-        with tqdm(overflowing, desc="Replaying", unit=" buffers", delay=1, leave=False) as progress:
+        with progress_bar("Replaying", " buffers", overflowing) as progress:
             for index, buffer in enumerate(progress):
                 lost[index] = _lost(self._counts, self._capacity, buffer)
         shares = lost[where].reshape(at.shape) / max(self._counts.sum(), 1)
