@@ -24,17 +24,17 @@ def rows(figure):
     tails = {
         ("rarequeue", "Exact"): rq.Multiplexer(rq.Poisson(0.7)).tail(LEVELS).value[None],
         ("most-queue", "Second"): _tail(most_queue_law(402)),
-        ("line-solver", "Third"): _tail(line_solver_law()),
+        ("line-solver", "Third"): _tail(line_solver_law(402)),
     }
     ax = axes(xscale="log", yscale="log", xlim=(1, 1e-40), ylim=(3e-17, 10))
     ax.set(xlabel="the tail probability", ylabel="relative error")
     for (name, look), tail in tails.items():
         errors = abs(tail / truth - 1).min(axis=0)
         ax.plot(truth, np.maximum(errors, 1e-16), **style(look, label=name))
-        deepest = truth[np.argmax(np.append(errors, 1) > 1e-9) - 1]
+        deepest = np.append(1, truth)[np.argmax(np.append(errors, 1) > 1e-9)]
         ours = name == "rarequeue"
         result = f"{deepest:.0e}" + f", the deepest tried (worst error {errors.max():.0e})" * ours
         met = bool(errors.max() <= 1e-9) if ours else None
         yield f"Nine digits of the tail by {name}, down to", result, "every level" * ours, met
-    ax.legend(loc="center right")
+    ax.legend(loc="upper right")
     ax.figure.savefig(figure, dpi=160, metadata={"Software": None})

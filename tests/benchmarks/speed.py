@@ -72,10 +72,11 @@ def most_queue_law(states):
     return np.array(solver.run().p)
 
 
-def line_solver_law():
-    from line_solver.api.qsys import qsys_mapd1
+def line_solver_law(states):
+    from line_solver.api.qsys.mapg1k import qsys_mapg1k
 
-    return np.ravel(qsys_mapd1(np.array([[-0.7]]), np.array([[0.7]]), 1.0)["queue_length_dist"])
+    solved = qsys_mapg1k(np.array([[-0.7]]), np.array([[0.7]]), {"type": "det", "d": 1.0}, states)
+    return np.ravel(solved["plevel"])
 
 
 def _against_peers():
@@ -89,11 +90,15 @@ def _against_peers():
         "less than Ciw",
         ours < ciw,
     )
-    tasks = lambda: md1().tail(range(400)), partial(most_queue_law, 402), line_solver_law
+    tasks = (
+        lambda: md1().tail(range(400)),
+        partial(most_queue_law, 402),
+        partial(line_solver_law, 402),
+    )
     ours, most, line = 1e3 * best_times(*tasks, repeats=21)
     yield (
         "Exact M/D/1 tail, 400 levels",
-        f"{ours:.2f} ms; most-queue {most:.2f} ms; line-solver {line:.1f} ms, for fewer levels",
+        f"{ours:.2f} ms; most-queue {most:.2f} ms; line-solver {line:.1f} ms",
         "less than most-queue",
         ours < most,
     )
@@ -184,17 +189,19 @@ sources = sum(map(rq.OnOff, activity / (1 - activity) / burst, 1 / burst))
 rq.Multiplexer(3 * rq.OnOff(0.1, 0.3)).loss(9, rq.Importance())
 run = rq.Multiplexer(sources, {capacity}).loss({buffer}, rq.Importance(rng=1))
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-print(run.value, run.seconds, peak / (1e6 if sys.platform == "darwin" else 1e3))
+peak /= 1e6 if sys.platform == "darwin" else 1e3
+print(run.value, run.samples, run.steps, run.seconds, peak)
 """
 
 
 def _large_models():
-    for capacity, buffer in ((50, 760), (60, 280)):
+    for capacity, buffer in ((50, 760), (60, 230)):
         output = _python(_MANY_SOURCES.format(capacity=capacity, buffer=buffer))
-        loss, took, peak = map(float, output.split())
+        loss, paths, slots, took, peak = map(float, output.split())
         yield (
             f"200 unlike sources on capacity {capacity}: a loss of {loss:.0e} to ±5%",
-            f"{took:.1f} s, {peak:.0f} MB",
+            f"{took:.1f} s, {peak:.0f} MB: {paths:,.0f} paths, "
+            f"{took / slots / 200 * 1e9:.1f} ns for each source and slot",
             "≤ 10 s, 500 MB",
             took <= 10 and peak <= 500,
         )
