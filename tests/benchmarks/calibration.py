@@ -49,7 +49,7 @@ QUERIES = [
     ("rare bursts", "tail", None, 3),
     ("rare bursts over noise", "tail", None, 30),
     ("3 on-off sources", "loss", 10, 150),
-    ("20 on-off sources", "loss", 0, 150),
+    ("20 on-off sources", "loss", 3, 150),
     ("E2/H2/1", "overflow", 3, 60),
     ("E2/H2/1", "wait_tail", 3, 80),
     ("M/E2/1, load 0.05", "overflow", 2, 10),

@@ -30,7 +30,7 @@ MapLike = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 _FIRST_ROWS = 32
 _CHUNK_DRAWS, _CHUNK_ENTRIES, _ROUND_CHUNKS = 2**21, 2**17, 128
 _HITS_TO_STOP, _HITS_TO_TRUST = 50, 15
-_FEWEST_PATHS, _FEWEST_BATCHES = 1024, 96
+_FEWEST_PATHS, _FEWEST_WARY_PATHS, _FEWEST_BATCHES = 1024, 32768, 96
 
 
 class SimulationWarning(UserWarning):
@@ -64,6 +64,7 @@ class Job:
     ratios: Floats | None = None  # see Tally.summary
     draws_per_step: int = 1
     batch: int = 0  # the slots in a row, when rows are batches of a long run
+    wary: bool = False  # whether a short run may lack some rare, heavy paths
     log_inflation: float = 0.0  # log E[weight^2] / E[weight]^2 that a wrong twist is known to add
 
     @property
@@ -148,7 +149,7 @@ def _runner(
 def _rows_needed(job: Job, effort: Effort, tally: Tally) -> float:
     if effort.samples is not None:
         return effort.samples // max(job.batch, 1)
-    fewest = _FEWEST_BATCHES if job.batch else _FEWEST_PATHS
+    fewest = _FEWEST_BATCHES if job.batch else _FEWEST_WARY_PATHS if job.wary else _FEWEST_PATHS
     if tally.rows < fewest:
         return fewest
     _, relative, hits = tally.summary(job.ratios)

@@ -147,4 +147,5 @@ class CellQueue(SlottedQueue):
             return replicate(job((*_proposals.plain(traffic), *units)), method)
         inflation = _proposals.log_inflation(traffic, method.scale, levels[-1] - 2)
         laws = _proposals.twisted(traffic, method.scale, levels[-1], may_sink=True)
-        return replicate(job((*laws, *units), log_inflation=inflation), method)
+        wary = bool(laws[1].boosted.any())
+        return replicate(job((*laws, *units), wary=wary, log_inflation=inflation), method)

@@ -173,11 +173,13 @@ class Multiplexer(SlottedQueue):
         self, kernel: Callable[..., int], at: Ints, last: float, how: Importance
     ) -> Estimate:
         traffic = self._traffic
+        tables, weights = _proposals.twisted(traffic, how.scale, at[-1])
         job = Job(
             kernel,
-            (*_proposals.twisted(traffic, how.scale, at[-1]), at, self.capacity, last),
+            (tables, weights, at, self.capacity, last),
             len(at),
             draws_per_step=traffic.sources,
+            wary=bool(weights.boosted.any()),
             log_inflation=_proposals.log_inflation(traffic, how.scale, at[-1]),
         )
         return replicate(job, how)
