@@ -131,13 +131,15 @@ def twisted(
 ) -> tuple[Tables, Weights]:
     """Laws for climbs of up to `level` cells. Paths that end when they sink allow weaker twists."""
     best = _twist(traffic, scale * traffic.theta)
-    extra: list[Law] = []
+    groups = [([best], 1.0)]
     if scale == 1 and traffic.theta:
-        extra += _other_strides(traffic, may_sink)
-        extra += _quiet_phases(traffic, best)
-        extra += _ending_bursts(traffic, best, level)
-    laws = [_twist(traffic, 0), best._replace(share=0.5 if extra else 1.0)]
-    laws += [law._replace(share=0.5 / len(extra)) for law in extra]
+        groups.append(([*_other_strides(traffic, may_sink), *_quiet_phases(traffic, best)], 1.0))
+        # This law serves the usual paths nearly as well as the optimal one, so it can have most.
+        groups.append(([*_ending_bursts(traffic, best, level)], 5.0))
+    whole = sum(share for group, share in groups if group)
+    laws = [_twist(traffic, 0)]
+    for group, share in groups:
+        laws += [law._replace(share=share / whole / len(group)) for law in group]
     return streams(laws, [copies for _, copies in traffic.members])
 
 
