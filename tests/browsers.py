@@ -110,7 +110,8 @@ class Lab(ExitStack):
         page = self.page
         if page.url.startswith(self._address):
             page.evaluate(f"{_NOTEBOOK}.sessionContext.shutdown()")
-            page.evaluate(f"{_NOTEBOOK}.context.model.dirty = false")
+            # An unsaved notebook would hold the page with a question.
+            page.evaluate("() => { jupyterapp.shell.currentWidget.context.model.dirty = false }")
         page.goto(f"{self._address}/tree/{chapter.name}?token={self._token}&reset")
         page.wait_for_function(f"{_NOTEBOOK}?.sessionContext?.session?.kernel?.status == 'idle'")
         began = time.perf_counter()

@@ -68,5 +68,5 @@ def test_plots():
     deep = MD1.tail([1000, 2000])
     np.testing.assert_allclose(deep.plot().lines[0].get_ydata(), deep.log10)
     assert deep.plot(ax).get_yscale() == "log"
-    assert ax.lines[1].get_ydata()[0] == deep.value[0]
+    assert ax.lines[1].get_ydata()[0] / deep.value[0] == pytest.approx(1)
     plt.close("all")

@@ -9,7 +9,9 @@ from browsers import CHAPTERS, ROOT, SITE, Lab, chromium
 
 def _make(target):
     began = time.perf_counter()
-    subprocess.run(["make", target], cwd=ROOT, check=True, capture_output=True)
+    made = subprocess.run(["make", target], cwd=ROOT, capture_output=True, text=True)
+    if made.returncode:
+        raise SystemExit(made.stdout[-3000:] + made.stderr[-3000:])
     return time.perf_counter() - began
 
 
