@@ -52,11 +52,11 @@ clean:
 
 .venv/ready: pyproject.toml constraints.txt
 	@$(PYTHON) -c 'import sys; sys.exit("Python 3.11 or later is needed: name one, as in make PYTHON=python3.12" if sys.version_info < (3, 11) else 0)'
-	$(PYTHON) -m venv --clear .venv
+	$(PYTHON) -m venv .venv
 	@echo "Installing into .venv"
 	@$(INSTALL) $(PINNED) --editable ".[book,dev]" || { \
 		echo "The pinned versions did not install on this Python. Trying the newest that have wheels."; \
 		$(INSTALL) --editable ".[book,dev]"; } || { \
-		echo "If a package has no wheel for this Python yet, name an older one: make PYTHON=python3.13"; \
+		echo "If a package has no wheel for this Python yet, delete .venv and name an older one: make PYTHON=python3.13"; \
 		exit 1; }
 	touch $@

@@ -6,7 +6,6 @@ import sys
 import tempfile
 import time
 import tracemalloc
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -15,6 +14,7 @@ import pandas as pd
 from benchmarks.speed import best_times
 
 import rarequeue as rq
+from rarequeue.explore import doubts
 
 REAL = Path(__file__).parents[3] / "shared" / "traces" / "dec-pkt-1-udp.txt.gz"
 ETHERNET = REAL.with_name("bellcore-aug89-head.txt")
@@ -118,8 +118,7 @@ def _captures(folder: str) -> Iterator[tuple[str, str, str, bool]]:
 
 
 def _sized(counts: np.ndarray, capacity: int, target: float):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", rq.SimulationWarning)
+    with doubts():
         return rq.size_buffer(counts, capacity, target, rng=1)
 
 
