@@ -45,9 +45,9 @@ def certain(zero: Any = False, one: Any = False) -> Floats:
 
 def log10_of(found: Probability) -> Any:
     """For a search among levels, which cannot go on from no estimate."""
-    if np.isnan(found.log10).any():
+    if np.isnan(log10 := found.log10).any():
         raise ValueError("the simulation gave no estimate in time: raise max_seconds")
-    return found.log10
+    return log10
 
 
 def for_each(targets: Floats, search: Callable[[float], float], dtype: type) -> Any:
