@@ -51,6 +51,8 @@ sphinx:
       preamble: |
         \AtBeginDocument{\addto\captionsenglish{\renewcommand{\contentsname}{Contents}}\renewcommand{\contentsname}{Contents}}
         \setlength{\tymin}{72pt}
+      # The opening page has no heading in print, and would carry "Contents" at its foot.
+      tableofcontents: \sphinxtableofcontents\markboth{}{}
       printindex: \renewcommand{\indexname}{Index of the library}\printindex
     latex_domain_indices: false
     autodoc_typehints: none
