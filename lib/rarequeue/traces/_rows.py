@@ -32,6 +32,7 @@ def _regular(block: Block, layout: Layout) -> Chunk | None:
     if ("#" in text and re.search(r"(?m)^[ \t]*#", text)) or (spaced and ":" in text[-200:]):
         return None
     lines, wanted = text.split("\n"), [*layout.parts, layout.beside]
+    # A search for one character is much faster than one for two.
     if '"' in text and ('\\"' in text or lines[-1].count('"') % 2):
         return None
     columns = range(layout.width if layout.most < np.inf else layout.fewest)
